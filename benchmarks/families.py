@@ -129,6 +129,11 @@ def spheres(random, n, m):
     return lambda x: ((x[:, None] - centres) ** 2).sum(axis=2) / spans
 
 
+def bowls(seed, n, m):
+    """Many criteria whose values do not lie along rays from the ideal point, as those of `many` do."""
+    return Problem(f"{m} criteria", spheres(np.random.default_rng(seed), n, m), n, m, 500)
+
+
 def fenced(seed, n, count):
     """Curved walls around a random point cut off the unconstrained front."""
     random = np.random.default_rng(seed)
@@ -200,6 +205,10 @@ TUNING = {
     "many 3": many(8, 8, 3, 1),
     "many 5": many(9, 10, 5, 2),
     "many 8": many(10, 12, 8, 1),
+    "many 8 flat": many(18, 12, 8, 2),
+    "bowls 6": bowls(19, 8, 6),
+    "bowls 8": bowls(21, 10, 8),
+    "smooth 6": posynomials(20, 7, 6)._replace(budget=300),
     "fenced 6": fenced(11, 6, 6),
     "fenced 12": fenced(12, 12, 100),
     "noisy 5": noisy(13, 5),

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.families import HELD_OUT, TUNING, fenced
 from benchmarks.family_runs import PEER_BUDGET, PROBLEMS, Run, gp_sampler, ours, peers, returned
 from benchmarks.harness import check
-from jaxmoo.lipschitz.hybrid import aims, method, modelling, repeats
+from jaxmoo.lipschitz.hybrid import aims, method, modelling, polar, rays, repeats
 
 SEEDS = range(5)
 GP_SEEDS = range(int(os.environ.get("GP_SEEDS", 5)))  # one run takes it up to a quarter of an hour
@@ -151,10 +151,11 @@ def ablation() -> None:
         "basins": ("peaks 5", *without(method.BASINS)),
         "scans": ("ripples 12", *without(method.SCANS)),
         "grafts": ("ripples 24", *without(method.GRAFTS)),
-        "conforming": ("many 5", *without(method.CONFORMING)),
+        "the polar form": ("many 5", polar, {"LEAST_CRITERIA": 999}),
+        "rays": ("bowls 6", rays, {"MOST_CRITERIA": 4}),
         "slopes": ("many 3", modelling, {"SLOPES_FROM": 999}),
         "wide margins": ("smooth 3", aims, {"WIDEST": 1}),
-        "bold models": ("valleys 10", modelling, {"BOLD_SHARE": 0}),
+        "bold models": ("smooth 3", modelling, {"BOLD_SHARE": 0}),
         "repeats": ("noisy 5", repeats, {"FROM_TRIAL": 999}),
     }
     for part, (name, module, settings) in parts.items():

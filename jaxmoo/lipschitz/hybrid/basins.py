@@ -63,9 +63,8 @@ def _aim(known: Known, random: np.random.Generator) -> aims.Aim | None:
     own = scale.shares(known.table.costs(centre))
     top = np.maximum(own + aims.MARGIN, 0)
     scale = aims.Scale(scale.costs(top), extent)
-    return aims.Aim(
-        centre, scale, boxes.boxes_near(np.r_[front, own[None]] - top, own - top), REACH * room[best]
-    )
+    cells = boxes.boxes_near(np.r_[front, own[None]] - top, own - top)
+    return aims.Aim(centre, scale, cells, REACH * room[best], aims.plain_form(len(own), known.table.is_noisy))
 
 
 def bonus_for(known: Known, trial: int) -> float:

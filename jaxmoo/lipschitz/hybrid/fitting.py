@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoo.lipschitz.hybrid import surrogate
+from jaxmoo.lipschitz.hybrid import polar, surrogate
 from jaxmoo.lipschitz.hybrid.aims import Aim
 from jaxmoo.lipschitz.hybrid.kernels import Call, Steps
 from jaxmoo.lipschitz.hybrid.known import Known, smallest
@@ -18,17 +18,20 @@ QUIET = 0.3  # tuned: the strength of the prior for little noise, unless the use
 
 def fitted(aim: Aim, window: Window, known: Known, memory: Memory) -> Steps[list[surrogate.Surrogate]]:
     """The hyperparameters in `memory` take one step, and with noise, the window's estimates are renewed."""
-    groups, is_noisy = _grouped(window.values, window.criteria), known.table.is_noisy
+    is_polar, is_noisy = bool(aim.ball and aim.ball.is_used), known.table.is_noisy
+    outputs = polar.encoded(aim.ball, window.values) if aim.ball else window.values
+    groups = _grouped(outputs, window.criteria + bool(aim.ball))
     counts = [len(values) for values in groups]
-    if len(memory.hyperparameters) != sum(counts):
-        memory.hyperparameters = surrogate.first_hyperparameters(sum(counts), known.dimension, is_noisy)
+    field = "polar_hyperparameters" if is_polar else "hyperparameters"
+    if len(hyperparameters := getattr(memory, field)) != sum(counts):
+        hyperparameters = surrogate.first_hyperparameters(sum(counts), known.dimension, is_noisy)
     models, slopes = [], []
-    for values, settings in zip(groups, np.split(memory.hyperparameters, counts[:-1])):
+    for values, settings in zip(groups, np.split(hyperparameters, counts[:-1])):
         given = window.points, window.gaps, surrogate.observations(values), settings, _quiet(is_noisy)
         model, slope = yield Call(surrogate.fit, given)
         models.append(model)
         slopes.append(np.asarray(slope))
-    memory.hyperparameters = surrogate.stepped(memory.hyperparameters, np.concatenate(slopes))
+    setattr(memory, field, surrogate.stepped(hyperparameters, np.concatenate(slopes)))
     if is_noisy:
         smooth = surrogate.without_noise(models[0])[: window.criteria, : len(window.ids)]
         known.take_estimates(memory, window.ids, aim.scale.costs(smooth.T))
@@ -53,7 +56,8 @@ def _grouped(values: np.ndarray, criteria: int) -> list[np.ndarray]:
 def samples(n: int, criteria: int, constraints: int, is_noisy: bool) -> tuple[list[Call], list[Any]]:
     """Calls with the shapes of those that `fitted` yields, and models with the shapes of their results."""
     k, calls, models = window_size(n, is_noisy), [], []
-    for values in _grouped(np.zeros((criteria + constraints, k)), criteria):
+    unlimited = criteria + polar.applies(criteria, is_noisy)
+    for values in _grouped(np.zeros((unlimited + constraints, k)), unlimited):
         given = np.zeros((n, k)), np.zeros(n), surrogate.observations(values), np.zeros((len(values), n + 1))
         calls.append(Call(surrogate.fit, (*given, _quiet(is_noisy))))
         models.append(

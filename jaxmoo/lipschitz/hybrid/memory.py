@@ -21,11 +21,14 @@ class Memory:
     # The curve: MOAR's mu, and its iterations after the start.
     slopes: np.ndarray = field(default_factory=_nothing)
     steps: Any = 0
-    # The last model: its hyperparameters, its points that wait for their turn, and the costs they should
-    # give.
+    # The last model: its hyperparameters, its points that wait for their turn, and their likely costs.
     hyperparameters: np.ndarray = field(default_factory=_nothing)
     plan_points: np.ndarray = field(default_factory=_nothing)
     plan_costs: np.ndarray = field(default_factory=_nothing)
+    # The polar form. `misses` has a column per form, the plain one first: its summed log errors, and count.
+    polar_hyperparameters: np.ndarray = field(default_factory=_nothing)
+    plan_is_polar: Any = False
+    misses: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
     # The trials from plans that may be pending, and the costs that they should give.
     expected_ids: np.ndarray = field(default_factory=_no_ids)
     expected_costs: np.ndarray = field(default_factory=_nothing)
@@ -51,3 +54,4 @@ class Choice(NamedTuple):
     shortest: float = np.inf  # the Delta of the curve's interval that was chosen
     centre: float = np.nan  # the trial that a model was fitted around, if one was
     repeated: int | None = None  # the trial whose very design this is
+    is_polar: bool = False  # whether a model in that form chose it

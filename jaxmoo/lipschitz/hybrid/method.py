@@ -34,10 +34,9 @@ STRATEGIES: tuple[Callable[..., Any], ...] = (
     basins.choose,
     scan.choose,
     breeding.graft,
-    breeding.conform,
 )
-MODELS, BASINS, SCANS, GRAFTS, CONFORMING = range(len(STRATEGIES))
-ODDS = np.array([1, 1, 0.5, 1, 0.5])  # tuned: of being drawn, for equal results. A scan takes several trials.
+MODELS, BASINS, SCANS, GRAFTS = range(len(STRATEGIES))
+ODDS = np.array([1, 1, 0.5, 1])  # tuned: of being drawn, for equal results. A scan takes several trials.
 SHARED_FROM = 100  # tuned: until so many trials, and with noise throughout, only the models get a share
 
 
@@ -90,6 +89,10 @@ class Strategies(Proposer):
         if not len(self.memory.spent):
             self.memory.earned = self.memory.spent = np.zeros(len(STRATEGIES))
             self.memory.good_values = np.full(self.known.dimension, np.nan)
+        # Checkpoints may hold the accounts of strategies past ours.
+        self.memory.earned, self.memory.spent = (
+            account[: len(STRATEGIES)] for account in (self.memory.earned, self.memory.spent)
+        )
         self.on_curve = int((table.note("position") >= 0).sum())
         self._compiling: list[Future[None]] | None = None
 
@@ -133,7 +136,12 @@ class Strategies(Proposer):
             strategy, choice = yield from self._by_results(random)
 
         points = np.zeros((0, known.dimension)) if choice.point is None else choice.point[None]
-        noted = {"position": choice.position, "centre": choice.centre, "strategy": strategy}
+        noted = {
+            "position": choice.position,
+            "centre": choice.centre,
+            "strategy": strategy,
+            "polar": choice.is_polar,
+        }
         notes = {name: np.full(len(points), value, float) for name, value in noted.items()}
         x = known.cube.x(points) if choice.repeated is None else known.table.x[[choice.repeated]]
         return Proposal(x, dict(vars(memory)), notes, choice.shortest)

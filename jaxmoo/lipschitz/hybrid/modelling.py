@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.lipschitz.cube import squared_distances
-from jaxmoo.lipschitz.hybrid import aims, fitting, moves, scoring
+from jaxmoo.lipschitz.hybrid import aims, fitting, moves, polar, scoring
 from jaxmoo.lipschitz.hybrid.kernels import Call, Steps
 from jaxmoo.lipschitz.hybrid.known import Known
 from jaxmoo.lipschitz.hybrid.memory import Choice, Memory
@@ -36,10 +36,9 @@ def choose(known: Known, memory: Memory, random: np.random.Generator) -> Steps[C
     if not len(memory.plan_points):
         _forget_finished(known, memory)
         aim = aims.at_the_front(known, memory, random)
-        plan, most = (
-            (yield from plan_for(aim, known, memory, random)),
-            1 + known.table.size // TRIALS_PER_PLANNED,
-        )
+        plan = yield from plan_for(aim, known, memory, random)
+        most = 1 + known.table.size // TRIALS_PER_PLANNED
+        memory.plan_is_polar = bool(aim.ball and aim.ball.is_used)
         memory.plan_points, memory.plan_costs, centre = plan.points[:most], plan.costs[:most], aim.centre
     if not len(memory.plan_points):
         return Choice(random.random(known.dimension), centre=centre)
@@ -47,14 +46,14 @@ def choose(known: Known, memory: Memory, random: np.random.Generator) -> Steps[C
     memory.plan_points, memory.plan_costs = memory.plan_points[1:], memory.plan_costs[1:]
     memory.expected_ids = np.append(memory.expected_ids, known.table.size)
     memory.expected_costs = np.concatenate([memory.expected_costs.reshape(-1, costs.shape[1]), costs])
-    return Choice(point, centre=centre)
+    return Choice(point, centre=centre, is_polar=bool(memory.plan_is_polar))
 
 
 def plan_for(aim: aims.Aim, known: Known, memory: Memory, random: np.random.Generator) -> Steps[Plan]:
     window = window_for(aim, known, memory, random)
     models = yield from fitting.fitted(aim, window, known, memory)
     daring = np.float64(BOLD if random.random() < BOLD_SHARE else DARING)
-    judge, draws = (models, aim.cells, daring), moves.Draws(window, random, ROUNDS)
+    judge, draws = (models, aim.ball, aim.cells, daring), moves.Draws(window, random, ROUNDS)
     candidates = moves.first_candidates(draws)
     for round_number in range(1, ROUNDS + 1):
         candidates, is_open = moves.inside(window, candidates), np.array(True)
@@ -78,7 +77,7 @@ def plan_for(aim: aims.Aim, known: Known, memory: Memory, random: np.random.Gene
 def sample_calls(n: int, criteria: int, constraints: int, is_noisy: bool) -> list[Call]:
     """Calls with the shapes of those that `plan_for` yields."""
     fits, models = fitting.samples(n, criteria, constraints, is_noisy)
-    judge: Any = models, aims.no_cells(criteria), np.float64(DARING)
+    judge: Any = models, aims.plain_form(criteria, is_noisy), aims.no_cells(criteria), np.float64(DARING)
     candidates = np.zeros((n, moves.CANDIDATES))
     slopes = [Call(scoring.uphill, (*judge, candidates[:, : scoring.LEADERS]))] * (n >= SLOPES_FROM)
     return [*fits, Call(scoring.rank, (*judge, candidates, candidates[0])), *slopes]
@@ -113,8 +112,10 @@ def _chance_of_news(window: Window, candidates: np.ndarray) -> np.ndarray:
 
 def _forget_finished(known: Known, memory: Memory) -> None:
     waiting = known.table.state[memory.expected_ids] == PENDING
-    memory.expected_ids = memory.expected_ids[waiting]
-    memory.expected_costs = memory.expected_costs.reshape(-1, known.table.f.shape[1])[waiting]
+    ids, costs = memory.expected_ids, memory.expected_costs.reshape(-1, known.table.f.shape[1])
+    if polar.applies(costs.shape[1], known.table.is_noisy):
+        polar.note_misses(known, memory, ids[~waiting], costs[~waiting])
+    memory.expected_ids, memory.expected_costs = ids[waiting], costs[waiting]
 
 
 def _in_the_cube(window: Window, candidates: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The kernels that score candidates on a model, by the feasible gain that is expected of them."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -8,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmoo.lipschitz.hybrid import rays
 from jaxmoo.lipschitz.hybrid.boxes import MOST_CRITERIA
+from jaxmoo.lipschitz.hybrid.polar import Ball, decoded
 from jaxmoo.lipschitz.hybrid.surrogate import Surrogate, predict
 
 LEADERS = 4  # tuned: candidates that are refined side by side
@@ -32,14 +35,19 @@ class Best(NamedTuple):
 
 
 def rank(
-    models: Sequence[Surrogate], cells: jax.Array, daring: jax.Array, candidates: jax.Array, chance: jax.Array
+    models: Sequence[Surrogate],
+    ball: Ball | None,
+    cells: jax.Array,
+    daring: jax.Array,
+    candidates: jax.Array,
+    chance: jax.Array,
 ) -> jax.Array:
     """The fields of `Best` side by side, which is one transfer.
 
     A leader counts only what it adds in each cell beyond those before it. `chance` is the logarithm of each
     candidate's chance to give values, and `daring` the share of the models' doubt that counts as hope.
     """
-    costs, gains, feasible = _assessed(models, cells, daring, candidates)
+    costs, gains, feasible = _assessed(models, ball, cells, daring, candidates)
 
     def choose(carry: tuple[jax.Array, jax.Array], _: None) -> Any:
         taken, chance = carry
@@ -53,25 +61,29 @@ def rank(
     return lax.scan(choose, (jnp.zeros_like(gains[0]), chance + feasible), length=LEADERS)[1]
 
 
-def uphill(models: Sequence[Surrogate], cells: jax.Array, daring: jax.Array, points: jax.Array) -> jax.Array:
+def uphill(
+    models: Sequence[Surrogate], ball: Ball | None, cells: jax.Array, daring: jax.Array, points: jax.Array
+) -> jax.Array:
     """The slope (n, p) of each point's log worth."""
 
     def worth(points: jax.Array) -> jax.Array:
-        _, gains, feasible = _assessed(models, cells, daring, points)
+        _, gains, feasible = _assessed(models, ball, cells, daring, points)
         return (jnp.log(gains.sum(axis=1) + TINY) + feasible).sum()
 
     return jax.grad(worth)(points)
 
 
 def _assessed(
-    models: Sequence[Surrogate], cells: jax.Array, daring: jax.Array, points: jax.Array
+    models: Sequence[Surrogate], ball: Ball | None, cells: jax.Array, daring: jax.Array, points: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The likely costs (m, p), the gain in each cell (p, count), and the log chance to be feasible (p,)."""
     m = cells.shape[1]
     mean, deviation = map(jnp.concatenate, zip(*(predict(model, points) for model in models)))
+    if ball is not None:
+        mean, deviation = decoded(jnp, ball, mean, deviation)
     # The logistic curve's long tail leads out of infeasible regions.
     feasible = -jax.nn.softplus(LOGISTIC * mean[m:] / (deviation[m:] + TINY**0.5)).sum(axis=0)
-    gain = volumes if m <= MOST_CRITERIA else approaches
+    gain = volumes if m <= MOST_CRITERIA else along_rays if m <= rays.MOST_CRITERIA else approaches
     return mean[:m], gain(cells[:, :, None], mean[:m, :, None], daring * deviation[:m, :, None]), feasible
 
 
@@ -81,6 +93,14 @@ def volumes(boxes: jax.Array, mean: jax.Array, deviation: jax.Array) -> jax.Arra
     for lower, upper, own, doubt in zip(*boxes, mean, deviation):
         gain *= jnp.maximum(_expected_lead(upper - own, doubt) - _expected_lead(lower - own, doubt), 0)
     return gain
+
+
+def along_rays(cells: jax.Array, mean: jax.Array, deviation: jax.Array) -> jax.Array:
+    """The volume that a point is expected to add around each ray."""
+    reciprocals, reached, m = cells[0], jnp.maximum(cells[1, 0], 0), len(mean)
+    own = functools.reduce(jnp.minimum, (-cost * reciprocal for cost, reciprocal in zip(mean, reciprocals)))
+    lead = _expected_lead(own - reached, m**0.5 * deviation.mean(axis=0))
+    return m * lead * (reached + lead / 2) ** (m - 1) * (cells[1, 0] >= 0)
 
 
 def approaches(cells: jax.Array, mean: jax.Array, deviation: jax.Array) -> jax.Array:

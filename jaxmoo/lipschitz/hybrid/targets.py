@@ -1,4 +1,4 @@
-"""With many criteria, volume lies mostly at the front's edges, and costs too much to measure.
+"""With many criteria, volume lies mostly at the front's edges.
 
 So targets are spread evenly just beyond the front, and a point gains by how much nearer it comes to them, as
 in IGD+. Costs are scaled so that the best of each is 0.
@@ -7,13 +7,14 @@ in IGD+. Costs are scaled so that the best of each is 0.
 import numpy as np
 
 from jaxmoo.lipschitz.hybrid.known import sample, smallest
+from jaxmoo.lipschitz.hybrid.rays import COUNT
 
-COUNT, RIVALS = 256, 256  # tuned: targets, and front points that are measured against them
+RIVALS = 256  # tuned: front points that are measured against the targets
 SHAPES = 0.5, 1.0, 1.5, 2.0, 3.0  # tuned: the front is taken for a ball in one of these norms
 AHEAD, WELL_ALONG = (
     0.9,
     0.1,
-)  # tuned: targets lie at this share of the size that this share of the front is below
+)  # tuned: targets lie at this share of the size that so much of the front is below
 SPREAD = 1.0  # tuned: of the Dirichlet distribution of their directions; less would favour the edges
 
 
