@@ -35,12 +35,18 @@ def test_the_gains_in_many_rugged_variables_reach_the_whole_front():
     assert np.median(sizes) < 1.08
 
 
-def test_eight_criteria_come_near_the_whole_front():
-    problem = TUNING["many 8"]
+@pytest.mark.parametrize("name", ["many 8", "many 8 flat"])
+def test_eight_criteria_come_near_the_whole_front(name):
+    problem = TUNING[name]
     blind = problem.values(np.random.default_rng(0).random((300, problem.variables)))
-    assert moocore.igd_plus(solved(problem, 300).f, problem.front) < 0.7 * moocore.igd_plus(
-        blind, problem.front
-    )
+    distances = [moocore.igd_plus(f, problem.front) for f in (solved(problem, 300).f, blind)]
+    assert distances[0] < 0.6 * distances[1]
+
+
+def test_six_criteria_beat_twenty_times_as_many_random_trials():
+    problem = TUNING["bowls 6"]
+    blind = moocore.filter_dominated(problem.values(np.random.default_rng(0).random((3000, 8))))
+    assert moocore.hypervolume(solved(problem, 150).f, ref=1) > moocore.hypervolume(blind, ref=1)
 
 
 def test_a_thousand_constraints():

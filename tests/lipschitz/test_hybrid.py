@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import moocore
@@ -5,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxmoo import Status, lipschitz
-from jaxmoo.lipschitz.hybrid import boxes, scoring, surrogate
+from jaxmoo.lipschitz.hybrid import boxes, polar, rays, scoring, surrogate
 
 BOX = [-1, -1], [2, 1]
 METHODS = pytest.mark.parametrize("method", [lipschitz.Hybrid(), lipschitz.Moar()], ids=["hybrid", "moar"])
@@ -137,6 +139,29 @@ def test_the_gain_is_the_added_hypervolume(m, count):
     assert (gains <= added + 1e-12).all() and (gains[:10] > 0.3 * added[:10]).all()
     if count < 900:
         np.testing.assert_allclose(gains, added, atol=1e-12)
+
+
+@pytest.mark.parametrize("m", [5, 6])
+def test_rays_measure_the_hypervolume(m):
+    random = np.random.default_rng(m)
+    front = abs(random.normal(size=(40, m)))
+    front = front / np.linalg.norm(front, axis=1, keepdims=True) - 1.1
+    orthant = (np.pi / 4) ** (m / 2) / math.gamma(m / 2 + 1)  # of the unit ball
+    sums = [rays.volumes_under(rays.drawn(front, random)[1], m).sum() for _ in range(20)]
+    assert orthant * np.mean(sums) / rays.DRAWN == pytest.approx(moocore.hypervolume(front, ref=0), rel=0.03)
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2])
+def test_the_polar_form_finds_the_fronts_shape_and_loses_nothing(power):
+    random, axes = np.random.default_rng(0), np.array([1, 0.6, 0.8, 0.5])
+    front = np.r_[np.eye(4), random.dirichlet(np.ones(4), 200)] ** (1 / power) * axes
+    front[-5:] *= 1.5  # stray points
+    ball = polar.ball_for(front)
+    assert ball.power == power and ball.axes[:, 0] == pytest.approx(axes, rel=0.05)
+    for form in (ball, polar.Ball.unused(4)):
+        values = np.r_[front.T, random.normal(size=(2, len(front)))]
+        outputs = polar.encoded(form, values)
+        np.testing.assert_allclose(polar.decoded(np, form, outputs, 0 * outputs)[0], values, atol=1e-5)
 
 
 def test_the_surrogate_interpolates_and_learns_which_variable_matters():
