@@ -49,6 +49,13 @@ def test_six_criteria_beat_twenty_times_as_many_random_trials():
     assert moocore.hypervolume(solved(problem, 150).f, ref=1) > moocore.hypervolume(blind, ref=1)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_penalty_is_avoided_as_a_failure_is():
+    problem = TUNING["bowls 6"]
+    walled = problem._replace(values=lambda x: np.where(x[:, :1] < 0.8, problem.values(x), 1e300))
+    assert (solved(walled, 100).trials.x[:, 0] >= 0.8).sum() < 15
+
+
 def test_a_thousand_constraints():
     problem = fenced(0, 4, 1000)
     x = np.random.default_rng(0).uniform(0.2, 0.8, (20_000, 4))

@@ -51,10 +51,10 @@ def at_the_front(known: Known, memory: Memory, random: np.random.Generator) -> A
         return Aim(_least_violating(known), scale, no_cells(m), ball=ball)
     costs = np.concatenate([known.front_costs, memory.expected_costs.T], axis=1).T
     is_polar = ball is not None and polar.is_drawn(memory, random)
-    if is_polar or (ball is not None and m > boxes.MOST_CRITERIA):
+    if is_polar or (ball is not None and boxes.MOST_CRITERIA < m <= rays.MOST_CRITERIA):
         scale, fitted = _fitted_to_a_ball(scale, costs[sample(random, len(costs), THEIR_RIVALS)])
         ball = fitted if is_polar else ball
-    best, cells = _centre_and_cells(scale.shares(costs), times_centre(known)[known.front], random)
+    best, cells = _centre_and_cells(scale.shares(costs), times_centre(known)[known.front], is_polar, random)
     return Aim(int(known.front[best]), scale, cells, ball=ball)
 
 
@@ -73,7 +73,7 @@ def _fitted_to_a_ball(scale: Scale, costs: np.ndarray) -> tuple[Scale, polar.Bal
 
 
 def _centre_and_cells(
-    front: np.ndarray, uses: np.ndarray, random: np.random.Generator
+    front: np.ndarray, uses: np.ndarray, is_polar: bool, random: np.random.Generator
 ) -> tuple[int, np.ndarray]:
     """`front` (k, m) starts with the efficient trials, which have been a centre `uses` times each."""
     m = front.shape[1]
@@ -84,7 +84,8 @@ def _centre_and_cells(
         reciprocals, lengths = rays.drawn(front, random)
         best = _most_promising(rays.volumes_under(lengths, m)[: len(uses)], uses)
         return best, rays.cells_near(reciprocals, lengths, best)
-    places, shortfalls, nearest = targets.targets_for(front, random)
+    places = (targets.on_a_ball if is_polar else targets.among_the_points)(front, random)
+    shortfalls, nearest = targets.shortfalls(front, places)
     best = _most_promising(np.bincount(nearest, shortfalls, len(front))[: len(uses)], uses)
     return best, np.stack(np.broadcast_arrays(places, shortfalls))
 

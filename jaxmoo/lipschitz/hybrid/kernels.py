@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxmoo.core.devices import spread
+from jaxmoo.core.devices import quick_to_compile, spread
 
 CALLS_PER_DEVICE = 8  # tuned: in one batch; more would leave the cache, and pad a small remainder further
 
@@ -82,14 +82,9 @@ def _as_one_batch(kernel: Any, args: Sequence[Any], width: int, devices: tuple[A
 
 @functools.cache
 def _compiled(kernel: Any) -> Any:
-    return jax.jit(kernel, compiler_options=_quick_to_compile())
+    return jax.jit(kernel, compiler_options=quick_to_compile())
 
 
 @functools.cache
 def _batched(kernel: Any, devices: tuple[Any, ...]) -> Any:
-    return jax.jit(spread(jax.vmap(kernel), devices), compiler_options=_quick_to_compile())
-
-
-def _quick_to_compile() -> dict[str, Any]:
-    """XLA's older code generator takes half the time. Versions that were not tried may lack the option."""
-    return {"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {}
+    return jax.jit(spread(jax.vmap(kernel), devices), compiler_options=quick_to_compile())

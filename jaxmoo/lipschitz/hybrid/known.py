@@ -103,6 +103,11 @@ class Known:
         """That of each criterion and constraint over all trials, or 1 if it has none."""
         return np.where(self._least < self._greatest, self._greatest - self._least, 1)
 
+    def are_the_worst(self, ids: np.ndarray) -> np.ndarray:
+        """Whether these trials share the worst value of every criterion, as a model's penalty does."""
+        is_worst = (self.table.costs(ids) == self._greatest[: self.table.f.shape[1]]).all(axis=1)
+        return is_worst & (is_worst.sum() > 1)
+
     def extent(self) -> np.ndarray:
         """The front's along each criterion, or the criterion's range if it has none."""
         extent = np.ptp(self.front_costs, axis=1)

@@ -124,5 +124,6 @@ def _in_the_cube(window: Window, candidates: np.ndarray) -> np.ndarray:
 
 
 def _are_new(known: Known, window: Window, points: np.ndarray) -> np.ndarray:
-    """Candidates stay within the window, so only its trials can be near them."""
-    return ((points[:, None] - known.points(window.ids)) ** 2).sum(axis=2).min(axis=1) > APART**2
+    """Candidates stay within the window, but one on its rim may meet a trial that it has left out."""
+    is_apart = ((points[:, None] - known.points(window.ids)) ** 2).sum(axis=2).min(axis=1) > APART**2
+    return is_apart & known.designs.are_new(known.cube.x(points))

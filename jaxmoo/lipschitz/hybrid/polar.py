@@ -39,7 +39,7 @@ class Ball(NamedTuple):
 
     def size(self, xp: Any, steps: Any) -> Any:
         """That of `steps` (m, k) from the centre, in units of the axes."""
-        norms = (xp.maximum(steps, TINY) ** self.power).sum(axis=0) ** (1 / self.power)
+        norms = (xp.clip(steps, TINY, 1 / TINY) ** self.power).sum(axis=0) ** (1 / self.power)
         return xp.where(self.is_used, xp.maximum(norms, LEAST_SIZE), 1)
 
 

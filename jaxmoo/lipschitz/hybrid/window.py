@@ -14,6 +14,7 @@ SPARE_TRIALS = 48  # tuned: with many variables, a window has so many more trial
 NOISY_WINDOW, NOISY_NEAR = 128, 0.6  # tuned: trials to model with noise; this share are the nearest ones
 FAR_OFF = 1e3  # derived: unused places of a window lie where the covariance is nil
 LEAST_RADIUS = 1e-9  # derived from the models' precision
+PENALTY = 30  # tuned: in extents; the worst value of all criteria, so far behind the front, marks a failure
 OPEN_RADIUS = 2.0  # tuned: in radii, how far a model is trusted while its window holds all trials
 
 
@@ -48,6 +49,8 @@ def window_for(aim: Aim, known: Known, memory: Memory, random: np.random.Generat
     radius = max(distances[ids].max(), LEAST_RADIUS**2) ** 0.5
     points, values = known.points(ids), known.values(ids)
     values[:, :m] = aim.scale.shares(values[:, :m])
+    is_penalty = (values[:, :m] > PENALTY).all(axis=1) & known.are_the_worst(ids) & (ids != aim.centre)
+    values[is_penalty] = np.nan
     on_front = np.zeros(table.size, bool)
     on_front[known.front] = on_front[memory.expected_ids] = aim.reach == np.inf
     return Window(
@@ -59,7 +62,7 @@ def window_for(aim: Aim, known: Known, memory: Memory, random: np.random.Generat
         points=_columns((points - points[0]) / radius, size, FAR_OFF),
         values=_columns(values, size, np.nan),
         criteria=m,
-        failed=_columns(table.state[ids] >= FAILED, size, False),
+        failed=_columns((table.state[ids] >= FAILED) | is_penalty, size, False),
         on_front=_columns(on_front[ids], size, False),
     )
 
