@@ -1,6 +1,6 @@
 """Multi-objective optimisation on JAX: the whole set of best trade-offs, and how sure it is."""
 
-from jaxmoo import integer, linear, lipschitz, problems, unimodal
+from jaxmoo import integer, linear, lipschitz, problems, smooth, unimodal
 from jaxmoo.core.criteria import untraced
 from jaxmoo.core.devices import batched
 from jaxmoo.core.dominance import nondominated
@@ -32,6 +32,7 @@ __all__ = [
     "nondominated",
     "problems",
     "read_problem",
+    "smooth",
     "unimodal",
     "untraced",
 ]

@@ -5,6 +5,7 @@ import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -27,6 +28,17 @@ def in_a_folder_with_the_docs(tmp_path, monkeypatch):
 def test_scripts(script, capsys):
     runpy.run_path(str(ROOT / "docs/examples" / script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_prices_are_learnt_through_a_front():
+    example = runpy.run_path(str(ROOT / "docs/examples/learn_through_a_front.py"))
+    np.testing.assert_allclose(example["prices"], example["TRUE_PRICES"], atol=0.01)
+
+
+def test_a_portfolio_with_three_criteria():
+    example = runpy.run_path(str(ROOT / "docs/examples/three_way_portfolio.py"))
+    best = [np.sort(example["returns"])[-5:].mean(), np.sort(example["carbon"])[:5].mean()]
+    assert [example["front"].f[:, 0].max(), example["front"].f[:, 2].min()] == pytest.approx(best, rel=1e-6)
 
 
 def test_a_models_accuracy_against_its_size():
@@ -53,5 +65,6 @@ def test_pages(page, cli):
 def test_every_example_is_run_by_something():
     shown = " ".join([*SCRIPTS, *(block for page in PAGES for block in blocks(page, "sh"))])
     shown += (ROOT / "docs/examples/fin_study.toml").read_text()
+    shown += " learn_through_a_front.py three_way_portfolio.py"
     shown += " tune_a_model.py filter_study.toml filter.cir"  # by tests that need other programs
     assert [path.name for path in (ROOT / "docs/examples").glob("*.*") if path.name not in shown] == []

@@ -68,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TARGET",
         help=f"a .py, .toml, .vlp, .mop or .mps file, or one of {', '.join(problems.names())}",
     )
-    command.add_argument("--method", help="hybrid (default) or moar; for integer problems, regions or boxes")
+    command.add_argument(
+        "--method", help="hybrid (default), moar or smooth; for integer problems, regions or boxes"
+    )
     command.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="stop with what is found by then"
     )
@@ -105,6 +107,8 @@ def _parser() -> argparse.ArgumentParser:
         "--earlier", metavar="FILE", help="start from the past runs in a table or a checkpoint"
     )
     _add_table_options(search)
+    smooth = command.add_argument_group("--method smooth (also --tol, --seed and --devices)")
+    smooth.add_argument("--points", type=int, metavar="N", help="how many points of the front (default 100)")
     exact = command.add_argument_group("integer problems")
     exact.add_argument(
         "--solver", help="highs or cpsat, for an integer problem (default: cpsat if installed)"

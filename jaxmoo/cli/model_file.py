@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxmoo.core.checks import InputError, box_bounds
+from jaxmoo.core.checks import InputError, box_bounds, warn
 from jaxmoo.core.front import checked_names
 
 MODULE = "jaxmoo_model"
@@ -30,12 +30,14 @@ class BoxModel:
     criterion_names: Any = ()
     linear_constraints: Any = None
     named: Any = None
+    equalities: Any = None  # these two are for the smooth method
+    start: Any = None
 
 
-_NAMES = [field.name for field in dataclasses.fields(BoxModel)][:-1]
+_NAMES = [field.name for field in dataclasses.fields(BoxModel)][:-3]
 
 
-def read_model(path: Path) -> BoxModel:
+def read_model(path: Path, is_smooth: bool = False) -> BoxModel:
     """Run the file as Python would, except that its `__name__` is not `__main__`."""
     try:
         code = compile(path.read_bytes(), str(path), "exec")
@@ -47,10 +49,10 @@ def read_model(path: Path) -> BoxModel:
     module.__file__ = str(path.resolve())
     sys.path.insert(0, str(path.resolve().parent))
     exec(code, vars(module))
-    return _model(path, vars(module))
+    return _model(path, vars(module), is_smooth)
 
 
-def _model(path: Path, defined: dict[str, Any]) -> BoxModel:
+def _model(path: Path, defined: dict[str, Any], is_smooth: bool) -> BoxModel:
     given = {name: defined[name] for name in _NAMES if defined.get(name) is not None}
     if callable(given.get("linear_constraints")):  # a helper of the model's own
         del given["linear_constraints"]
@@ -66,14 +68,19 @@ def _model(path: Path, defined: dict[str, Any]) -> BoxModel:
     if missing := [name for name in ("criteria", "lower", "upper") if name not in given]:
         instead = ", or a dict of variables" * (missing[-2:] == ["lower", "upper"])
         raise InputError(f"{path} does not define {' or '.join(missing)}{instead}")
-    others = [name for name in defined if name not in _NAMES]
-    for name in (name for name in _NAMES if name not in defined):
+    if is_smooth:
+        given |= {"equalities": defined.get("equalities"), "start": defined.get("start")}
+    elif callable(defined.get("equalities")):
+        warn(f"{path} defines equalities, which only --method smooth takes; the search ignores them")
+    wanted = [*_NAMES, *["equalities"] * is_smooth]
+    others = [name for name in defined if name not in (*wanted, "inequalities")]
+    for name in (name for name in wanted if name not in defined):
         for near in difflib.get_close_matches(name, others, 1, 0.86):
             if name != "linear_constraints" or not callable(defined[near]):
                 raise InputError(
                     f"{path} defines {near}, which would be ignored; rename it, to {name} if that is meant"
                 )
-    if "variable_names" in given:
+    if "variable_names" in given and not is_smooth:
         count = len(
             given["lower"] if given["upper"] is None else box_bounds(given["lower"], given["upper"])[0]
         )

@@ -32,7 +32,9 @@ CONNECT_SECONDS = 10
 
 def search(model: BoxModel, options: argparse.Namespace) -> Front:
     if options.method not in (None, *METHODS):
-        raise InputError(f"--method must be hybrid or moar for {options.target}, not {options.method}")
+        raise InputError(
+            f"--method must be hybrid, moar or smooth for {options.target}, not {options.method}"
+        )
     space: Any = space_of(model.lower, model.upper)
     earlier = None if options.earlier is None else past_runs(model, space, options)
     weights_of(options.choose or [], [*model.criterion_names] or [*(model.named or ())] or None)

@@ -1,6 +1,7 @@
 """`jaxmoo solve`: from a target to its front."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
@@ -10,6 +11,7 @@ from jaxmoo.cli.cache import compilation_cache
 from jaxmoo.cli.choosing import weights_of
 from jaxmoo.cli.model_file import BoxModel, read_model
 from jaxmoo.cli.search import search
+from jaxmoo.cli.smooth import smooth_front
 from jaxmoo.cli.study_file import SETTINGS, read_study
 from jaxmoo.core.checks import InputError, whole_number
 from jaxmoo.core.front import Front
@@ -24,6 +26,7 @@ SEARCH_ONLY = (
     "encoding",
     "decimal",
 )
+SMOOTH_TOO = ("tol", "seed", "devices")
 EXACT_ONLY = ("solver", "members")
 FLAGS = {"asynchronous": "async"}
 INTEGER_OPTIONS = ("method", "solver", "members")
@@ -33,7 +36,7 @@ def solve(options: argparse.Namespace) -> Front:
     path = Path(options.target)
     suffix = path.suffix.lower()
     if suffix in (*PARSERS, ".lp"):
-        _refuse(options, SEARCH_ONLY)
+        _refuse(options, (*SEARCH_ONLY, "points"))
         problem = read_problem(path)
         weights_of(options.choose or [], problem.criterion_names or None)
         return _exact(problem, options)
@@ -46,11 +49,17 @@ def _in_a_box(path: Path, options: argparse.Namespace) -> Front:
     suffix = path.suffix.lower()
     if options.devices is not None:
         jax.config.update("jax_num_cpu_devices", whole_number("--devices", options.devices, 1, 1024))
+    is_smooth = options.method == "smooth"
+    unused = [name for name in SEARCH_ONLY if name not in SMOOTH_TOO] if is_smooth else ["points"]
+    _refuse(options, unused, " with --method smooth" if is_smooth else " without --method smooth")
+    run = smooth_front if is_smooth else search
     if options.target in problems.names():
-        return search(BoxModel(*problems.get(options.target)), options)
+        return run(BoxModel(*problems.get(options.target)), options)
     if suffix == ".py":
-        return search(read_model(path), options)
+        return run(read_model(path, is_smooth), options)
     if suffix == ".toml":
+        if is_smooth:
+            raise InputError("--method smooth needs derivatives, which another program does not give")
         _refuse(options, ("devices",))
         model, settings = read_study(path, options.timeout)
         given = {name: value for name, value in vars(options).items() if value is not None}
@@ -60,11 +69,11 @@ def _in_a_box(path: Path, options: argparse.Namespace) -> Front:
     raise InputError(f"{options.target} is neither a {kinds} file nor one of {names}")
 
 
-def _refuse(options: argparse.Namespace, names: tuple[str, ...]) -> None:
+def _refuse(options: argparse.Namespace, names: Sequence[str], when: str = "") -> None:
     """An option that would have no effect is a mistake."""
     for name in names:
         if getattr(options, name) is not None:
-            raise InputError(f"--{FLAGS.get(name, name)} does not apply to {options.target}")
+            raise InputError(f"--{FLAGS.get(name, name)} does not apply to {options.target}{when}")
 
 
 def _exact(problem: LinearProblem, options: argparse.Namespace) -> Front:

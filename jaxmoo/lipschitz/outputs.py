@@ -15,7 +15,7 @@ _SENSES = dict.fromkeys(("min", "minimize", "minimise"), False) | dict.fromkeys(
 )
 EQUALITY_ADVICE = (
     "which a trial will hardly ever meet; if it is linear in the variables, state it in linear_constraints, "
-    "and otherwise solve it for one variable, or allow a band"
+    "and otherwise solve it for one variable, allow a band, or use jaxmoo.smooth"
 )
 
 Arrays = dict[str, np.ndarray]

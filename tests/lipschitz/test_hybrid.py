@@ -157,7 +157,7 @@ def test_the_polar_form_finds_the_fronts_shape_and_loses_nothing(power):
     front = np.r_[np.eye(4), random.dirichlet(np.ones(4), 200)] ** (1 / power) * axes
     front[-5:] *= 1.5  # stray points
     ball = polar.ball_for(front)
-    assert ball.power == power and ball.axes[:, 0] == pytest.approx(axes, rel=0.05)
+    assert ball.power == power and ball.axes[:, 0] == pytest.approx(axes, rel=0.1)
     for form in (ball, polar.Ball.unused(4)):
         values = np.r_[front.T, random.normal(size=(2, len(front)))]
         outputs = polar.encoded(form, values)

@@ -1,0 +1,65 @@
+"""`jaxmoo solve --method smooth`."""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo import smooth
+from jaxmoo.cli.choosing import weights_of
+from jaxmoo.cli.model_file import BoxModel
+from jaxmoo.core.checks import InputError
+from jaxmoo.core.criteria import traced_vector
+from jaxmoo.core.front import Front
+
+
+def smooth_front(model: BoxModel, options: argparse.Namespace) -> Front:
+    if model.named is not None or isinstance(model.lower, Mapping):
+        raise InputError(
+            f"--method smooth needs lower, upper and functions of an array x, but {options.target} names its "
+            "variables or outputs in a dict"
+        )
+    weights_of(options.choose or [], [*model.criterion_names] or None)
+    inequalities, equalities = _linear_rows(model.linear_constraints)
+    front = smooth.minimize(
+        model.criteria,
+        model.lower,
+        model.upper,
+        constraints=_joined("constraints", model.constraints, inequalities),
+        equalities=_joined("equalities", model.equalities, equalities),
+        maximize=model.maximize,
+        start=model.start,
+        tol=options.tol,
+        time_limit=options.time_limit,
+        devices=options.devices,
+        seed=options.seed or 0,
+        **{} if options.points is None else {"points": options.points},
+    )
+    return front.named(model.variable_names, model.criterion_names)
+
+
+def _linear_rows(given: Any) -> tuple[list[Any], list[Any]]:
+    """SciPy's constraints as pairs (A, b): those of A x <= b, and those of A x = b."""
+    inequalities, equalities = [], []
+    for one in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        if not all(hasattr(one, name) for name in ("A", "lb", "ub")):
+            raise InputError(
+                "linear_constraints must be a scipy.optimize.LinearConstraint, or a list of them"
+            )
+        matrix = one.A.toarray() if hasattr(one.A, "toarray") else np.atleast_2d(one.A)
+        low, high = (np.broadcast_to(side, len(matrix)) for side in (one.lb, one.ub))
+        has_low, has_high = np.isfinite([low, high]) & (low != high)
+        inequalities += [(matrix[has_high], high[has_high]), (-matrix[has_low], -low[has_low])]
+        equalities.append((matrix[low == high], low[low == high]))
+    return inequalities, equalities
+
+
+def _joined(name: str, function: Any, rows: list[Any]) -> Any:
+    if not rows:
+        return function
+    own = [] if function is None else [function]
+    return lambda x: jnp.concatenate(
+        [*(traced_vector(name, f(x)) for f in own), *(A @ x - b for A, b in rows)]
+    )

@@ -1,0 +1,149 @@
+"""A smooth problem as the kernels take it: its rows, and their first and second derivatives.
+
+The rows are the costs, then the inequalities, then the equalities: k in all.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoo.core.tracing import Traced
+from jaxmoo.smooth.degree import degree_of
+
+MOST_KEPT_HESSIANS = 8  # tuned: a quadratic function with more rows is differentiated anew at each step
+COLUMNS_AT_ONCE = 256  # tuned: of a Hessian, which bounds the memory that a large model takes
+
+
+class Precision(NamedTuple):
+    """What depends on the width of the floats. All are tuned."""
+
+    tol: float  # the default
+    tie: float  # the least weight of a criterion, which makes a point efficient and not just weakly so
+    give: float  # how far a row yields per unit of its multiplier's step, which keeps the matrices regular
+    finest: float  # the least residual that is aimed at
+
+
+PRECISIONS = {8: Precision(1e-8, 1e-6, 1e-8, 1e-12), 4: Precision(1e-4, 1e-3, 1e-4, 1e-6)}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """`functions` give the rows in order. `unit` is a variable's length where nothing else suggests one."""
+
+    functions: list[Traced]
+    lower: Any
+    upper: Any
+    unit: Any
+    tol: Any
+    signs: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    inequalities: int = dataclasses.field(metadata={"static": True})
+    hessians: list[Any] | None = None  # per function: (rows, n, n) if it is quadratic, or None
+
+    @property
+    def criteria(self) -> int:
+        return len(self.signs)
+
+    @property
+    def rows(self) -> int:
+        return sum(function.size for function in self.functions)
+
+    @property
+    def is_equality(self) -> np.ndarray:
+        return np.arange(self.rows) >= self.criteria + self.inequalities
+
+    @property
+    def is_cost(self) -> np.ndarray:
+        return np.arange(self.rows) < self.criteria
+
+    @property
+    def precision(self) -> Precision:
+        return PRECISIONS[self.lower.dtype.itemsize]
+
+    @property
+    def eps(self) -> float:
+        return float(jnp.finfo(self.lower.dtype).eps)
+
+    @property
+    def factors(self) -> np.ndarray:
+        """What turns the functions' values into rows."""
+        return np.array([*self.signs, *[1] * (self.rows - self.criteria)], self.lower.dtype)
+
+    def padded(self, per_criterion: Any) -> jax.Array:
+        """With a zero for each constraint."""
+        return jnp.pad(per_criterion, (0, self.rows - self.criteria))
+
+    def values(self, x: jax.Array) -> jax.Array:
+        return self.factors * jnp.concatenate([_real(function)(x) for function in self.functions])
+
+    def jacobian(self, x: jax.Array) -> jax.Array:
+        return self.factors[:, None] * jnp.concatenate([_jacobian(one, x) for one in self.functions])
+
+    def hessian(self, x: jax.Array, weights: jax.Array) -> jax.Array:
+        """That of the weighted sum of the rows."""
+        shares = jnp.split(weights * self.factors, np.cumsum([one.size for one in self.functions])[:-1])
+        total = jnp.zeros((len(x), len(x)), x.dtype)
+        for function, share, kept in zip(self.functions, shares, self.hessians or [None] * len(shares)):
+            if kept is not None:
+                total += sum(weight * matrix for weight, matrix in zip(share, kept))
+            elif degree_of(function.program) > 1:
+                total += _hessian(function, x, share)
+        return total
+
+    def prepared(self) -> "Model":
+        """With the Hessians that are the same everywhere."""
+        x = jnp.zeros_like(self.lower)
+        hessians = [
+            lax.map(functools.partial(_hessian, one, x), jnp.eye(one.size, dtype=x.dtype))
+            if keeps_hessians(one)
+            else None
+            for one in self.functions
+        ]
+        return dataclasses.replace(self, hessians=hessians)
+
+
+def keeps_hessians(function: Traced) -> bool:
+    return degree_of(function.program) == 2 and function.size <= MOST_KEPT_HESSIANS
+
+
+def _real(function: Traced) -> Callable[[jax.Array], jax.Array]:
+    return lambda x: function(x).astype(x.dtype)
+
+
+def _either_mode(first: Any, second: Any, function: Callable[..., Any], x: jax.Array) -> jax.Array:
+    """A while loop has only forward derivatives, and a `custom_vjp` only reverse ones."""
+    try:
+        return first(function)(x)
+    except (TypeError, ValueError, NotImplementedError):
+        return second(function)(x)
+
+
+def _jacobian(function: Traced, x: jax.Array) -> jax.Array:
+    if function.size <= len(x):
+        return _either_mode(jax.jacrev, jax.jacfwd, _real(function), x)
+    return _either_mode(jax.jacfwd, jax.jacrev, _real(function), x)
+
+
+def gradient(scalar: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
+    return _either_mode(jax.grad, jax.jacfwd, scalar, x)
+
+
+def _hessian(function: Traced, x: jax.Array, weights: jax.Array) -> jax.Array:
+    slopes = functools.partial(gradient, lambda x: weights @ _real(function)(x))
+    if len(x) <= COLUMNS_AT_ONCE:
+        return _either_mode(jax.jacfwd, jax.jacrev, slopes, x)
+    blocks = -(-len(x) // COLUMNS_AT_ONCE)
+    units = jnp.eye(blocks * -(-len(x) // blocks), len(x), dtype=x.dtype).reshape(blocks, -1, len(x))
+
+    def by(product: Callable[..., jax.Array]) -> Callable[..., Any]:
+        return lambda slopes: lambda x: lax.map(jax.vmap(functools.partial(product, slopes, x)), units)
+
+    forward = by(lambda slopes, x, unit: jax.jvp(slopes, (x,), (unit,))[1])
+    reverse = by(lambda slopes, x, unit: jax.vjp(slopes, x)[1](unit)[0])
+    return _either_mode(forward, reverse, slopes, x).reshape(-1, len(x))[: len(x)]
