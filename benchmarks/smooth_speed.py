@@ -19,7 +19,7 @@ TARGETS = {1: 5, 2: 3, 5: 2}  # by the portfolio's number: times Ipopt's speed
 
 
 def ipopt_sweep(means: np.ndarray, covariance: np.ndarray, levels: np.ndarray):
-    """Exact derivatives, known to be constant; each solve starts from the last one's point and multipliers."""
+    """Exact derivatives, known to be constant; each solve starts from the last point and multipliers."""
     import casadi
 
     x, scale = casadi.MX.sym("x", len(means)), 1 / covariance.diagonal().min()

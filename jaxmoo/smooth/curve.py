@@ -13,6 +13,7 @@ LINKS, FINE_LINKS = 10, 60  # tuned: the least number in the rough curve, and in
 MOST_ROUNDS, MOST_PASSES = 30, 3  # tuned: of halving links, and of dividing a curve that keeps changing
 PAST_THE_EDGE = 1e-5  # tuned: how far a piece's first point must beat the last of the piece before it
 MISSED = 0.5  # tuned: a place is missed if no point is within this share of the spacing
+LEAST_APART = 0.1  # tuned: of the usual spacing, for a point that fills up the number
 HALVED, BROKEN = 1, 2  # what has been tried on a link: its middle, and then the edges of a gap
 
 
@@ -34,7 +35,9 @@ def cover(findings: Findings, points: int, is_thorough: bool) -> np.ndarray:
         if not is_thorough or (distances <= MISSED * spacing).all():
             break
     chosen = np.unique(chosen)
-    return findings.front[np.r_[chosen, farthest_first(places, places[chosen], points - len(chosen))]]
+    return findings.front[
+        np.r_[chosen, farthest_first(places, places[chosen], points - len(chosen), LEAST_APART / points)]
+    ]
 
 
 def _chain(findings: Findings) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxmoo.smooth.spacing import ends_of, evenly
 from jaxmoo.smooth.subproblem import COLD, finite_box, middle
 
 FEW_VARIABLES = 50  # tuned: up to here a solve is so cheap that every search is thorough
-STARTS, STARTS_IF_COSTLY = 16, 3  # tuned: for each end, and for each of the references between them
+STARTS, STARTS_IF_COSTLY = 32, 3  # tuned: for each end; the second is also the number of references
 REFERENCES, STARTS_EACH = 16, 3  # tuned: between the ends
 MOST_REFINED = 200  # tuned: of the starts that the user gives
 AGREED = 1e-4  # tuned: the results of two starts are the same if they are this near, as a share of the ranges

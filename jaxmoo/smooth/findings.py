@@ -9,7 +9,7 @@ from jaxmoo.core.dominance import nondominated
 from jaxmoo.core.status import Status
 from jaxmoo.smooth.jobs import Runner
 from jaxmoo.smooth.spacing import nearest
-from jaxmoo.smooth.subproblem import NEARLY_FEASIBLE, Job
+from jaxmoo.smooth.subproblem import Job
 
 WARM, TEPID = 1e-7, 1e-4  # tuned: the barriers for a start between close neighbours, and for a farther one
 CONSTANT = 10  # tuned: a criterion that spans less than so many times tol, in its own size, has no range
@@ -84,7 +84,7 @@ class Findings:
         return np.where(is_sound[:, None], duals / np.where(is_sound, totals, 1)[:, None], 0)
 
     def _sift(self, new: np.ndarray) -> None:
-        is_usable = self.all.violation[new] <= NEARLY_FEASIBLE * self.tol
+        is_usable = self.all.violation[new] <= float(self.model.leeway)
         numbers = np.r_[self.front, new[is_usable & (self.all.status[new] != Status.UNBOUNDED)]]
         if not len(numbers):
             return

@@ -17,6 +17,7 @@ from jaxmoo.core.tracing import Traced
 from jaxmoo.smooth.degree import degree_of
 
 MOST_KEPT_HESSIANS = 8  # tuned: a quadratic function with more rows is differentiated anew at each step
+NEARLY_FEASIBLE = 1e-6  # tuned: a smaller violation needs no descent of its own
 COLUMNS_AT_ONCE = 256  # tuned: of a Hessian, which bounds the memory that a large model takes
 
 
@@ -65,6 +66,11 @@ class Model:
     @property
     def precision(self) -> Precision:
         return PRECISIONS[self.lower.dtype.itemsize]
+
+    @property
+    def leeway(self) -> Any:
+        """The violation that still counts as feasible, for a point that has missed `tol`."""
+        return self.tol.clip(min=NEARLY_FEASIBLE)
 
     @property
     def eps(self) -> float:

@@ -94,7 +94,10 @@ def _assessed(model: Model, frame: Frame, now: Iterate) -> tuple[Iterate, jax.Ar
     found = errors(model, now.x, frame.units, slopes / total, rows, noise, duals / total)
     unmoved = abs(1 - (duals * frame.slant).sum())  # the Lagrangian's slope in t
     restored = jnp.minimum(found.violation, jnp.maximum(found.slope, found.idle))
-    error = jnp.where(frame.is_restoring, restored, jnp.maximum(found.worst, unmoved * model.tol))
+    # Many small products add up to an error in t, so their sum is driven down too, though it fails nothing.
+    products = jnp.minimum(jnp.where(frame.has_gap, now.gaps * now.duals, 0).sum() / total, model.tol / 2)
+    error = jnp.maximum(jnp.maximum(found.worst, products), unmoved * model.tol)
+    error = jnp.where(frame.is_restoring, restored, error)
 
     least = jnp.where(frame.is_restoring, 1, weights[:m].min() / total)
     aim = SAFETY * model.tol * jnp.minimum(least / WEAK, 1)
@@ -184,7 +187,7 @@ def _direction(
         barrier = jnp.maximum(
             jnp.maximum(share, CAREFUL * now.was_short) * mean, jnp.minimum(BEHIND * unmet, mean)
         )
-        barrier = is_second * jnp.maximum(jnp.minimum(barrier, now.barrier), aim / 10)
+        barrier = is_second * jnp.maximum(jnp.minimum(barrier, now.barrier), aim / (2 * count))
         correction = jnp.where(now.was_short, 0, primal * dual * before.gaps * before.duals)
         return solved(barrier, barrier - correction)
 

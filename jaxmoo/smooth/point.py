@@ -118,5 +118,4 @@ def _solved(model: Model, reference: jax.Array, direction: jax.Array, start: jax
         found = batching.solve(lax.stop_gradient(model).prepared(), lax.stop_gradient(job))
         x, costs, weights = differentiable(Parameters(model, reference, direction), found)
     status = jnp.where(is_crossed, np.int32(Status.INFEASIBLE), found.status)
-    total = jnp.where(weights.sum() > 0, weights.sum(), 1)
-    return EfficientPoint(x, costs * model.factors[: model.criteria], weights / total, found.residual, status)
+    return EfficientPoint(x, costs * model.factors[: model.criteria], weights, found.residual, status)

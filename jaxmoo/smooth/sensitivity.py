@@ -38,14 +38,15 @@ class _Binding(NamedTuple):
 
 
 def differentiable(parameters: Parameters, found: Solution) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """x, the costs and their multipliers, with derivatives that are zero unless the solve succeeded."""
+    """x, the costs and their weights, with derivatives that are zero unless the solve succeeded."""
     (model, reference, direction), n = lax.stop_gradient(parameters), len(found.x)
     m, is_sound = model.criteria, found.status == Status.SOLVED
     t = conditions.least_t(found.values[:m], reference, direction)
     binding = _binding(model, found, model.padded(reference + t * direction))
     z = _root(parameters, jnp.concatenate([found.x, t[None], found.duals[2 * n :]]), binding)
     costs = _cut_off_unless(is_sound, parameters.model).values(z[:n])[:m]
-    return _cut_off_unless(is_sound, (z[:n], costs, z[n + 1 :][:m]))
+    weights = z[n + 1 :][:m]
+    return _cut_off_unless(is_sound, (z[:n], costs, weights / jnp.where(weights.sum() > 0, weights.sum(), 1)))
 
 
 def _is_real(leaf: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 SWEEPS = 8  # tuned: over the chosen points, each of which moves to where the others repel it least
+SAME_END = 2e-3  # tuned: ends so near are one
 MOST_WORK = 2e8  # tuned: distances in all; a large choice gets fewer sweeps
 STEEPNESS, CORE = (
     6,
@@ -57,10 +58,10 @@ def evenly(candidates: np.ndarray, pinned: np.ndarray, count: int, first: Any = 
 
 def ends_of(places: np.ndarray) -> np.ndarray:
     """The rows that are best in a criterion, and those that are worst in one."""
-    totals = 1e-6 * places.sum(axis=1, keepdims=True)  # decides ties
-    return np.array(
-        list(dict.fromkeys([*(places + totals).argmin(axis=0), *(places - totals).argmax(axis=0)]))
-    )
+    totals = SAME_END**2 * places.sum(axis=1, keepdims=True)  # decides ties
+    rows = np.r_[(places + totals).argmin(axis=0), (places - totals).argmax(axis=0)]
+    is_near = np.linalg.norm(places[rows, None] - places[rows], axis=2) < SAME_END
+    return rows[~np.tril(is_near, -1).any(axis=1)]
 
 
 def _squares(columns: np.ndarray, row: int) -> np.ndarray:

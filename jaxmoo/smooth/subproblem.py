@@ -20,7 +20,6 @@ from jaxmoo.smooth.newton import Frame, Iterate, descend, inside
 COLD = 1e-2  # tuned: the barrier for a start that is no better than a guess
 MOST_PUSH = 0.01  # tuned: of its length, by which a start is moved off a bound
 MOST_DESCENTS, MOST_SETBACKS = 16, 5  # tuned: in all, and those that fail
-NEARLY_FEASIBLE = 100  # tuned: a violation of so many times tol needs no descent of its own
 RUNAWAY = 1e15  # tuned: a variable so many times its first length is taken to be on its way to infinity
 
 
@@ -84,7 +83,7 @@ def _turn(model: Model, job: Job, now: _Progress) -> _Progress:
     is_over = (found.status == Status.SOLVED) | (found.status == Status.UNBOUNDED)
     is_over |= (now.descents >= MOST_DESCENTS) | (now.setbacks >= MOST_SETBACKS)
 
-    is_outside = found.violation > NEARLY_FEASIBLE * model.tol
+    is_outside = found.violation > model.leeway
     moves_away = ~jnp.isfinite(values).all() | (is_outside & now.was_restoring)
     is_cold = now.has_failed | now.was_restoring
     barrier = jnp.where(now.descents == 0, job.barrier, jnp.fmin(found.residual, COLD))
@@ -123,7 +122,7 @@ def _judged(
     errors = conditions.checked(model, now.x, values, now.jacobian, units, limits, duals[2 * n :])
     is_finite = jnp.isfinite(values).all()
     residual = jnp.where(is_finite & ~jnp.isnan(errors.worst) & ~now.was_restoring, errors.worst, jnp.inf)
-    is_outside = errors.violation > NEARLY_FEASIBLE * model.tol
+    is_outside = errors.violation > model.leeway
     has_run_away = (abs(now.x) > RUNAWAY * jnp.maximum(abs(job.x), model.unit)).any()
     verdicts = {
         Status.NONFINITE: ~is_finite,
@@ -140,7 +139,7 @@ def _judged(
 
 def _is_better(model: Model, job: Job, new: Solution, old: Solution) -> jax.Array:
     """A final verdict is; then a point nearer to the constraints; and within them, one with a lower t."""
-    outside, before = (jnp.maximum(one.violation, NEARLY_FEASIBLE * model.tol) for one in (new, old))
+    outside, before = (jnp.maximum(one.violation, model.leeway) for one in (new, old))
     t, other = (
         conditions.least_t(one.values[: model.criteria], job.reference, job.direction) for one in (new, old)
     )

@@ -6,6 +6,8 @@ from jaxmoo.smooth.findings import TEPID, Findings
 from jaxmoo.smooth.spacing import ends_of, evenly, farthest_first, nearest
 
 ROUNDS, PER_ROUND, LEAST_PER_ROUND = 5, 0.5, 20  # tuned: of filling, and its jobs as a share of the points
+MOST_GROWTHS, PATIENCE = 20, 3  # tuned: rounds of looking around lonely points, and fruitless ones in a row
+REACH, NEWS = 1.5, 0.7  # tuned: in spacings, their steps, and how far off a find must be to count
 NEIGHBOURS, MOST_NEIGHBOURS = 3, 12  # tuned: per criterion, and in all
 BEYOND = -0.7  # tuned: the share of the way to a neighbour at which the front's edge is looked for
 LONGEST_LINK = 2.5  # tuned: times the usual distance to the neighbours; a longer link may span a gap
@@ -17,6 +19,11 @@ def cover(findings: Findings, points: int, is_thorough: bool, random: np.random.
     tried, count = np.zeros((0, findings.m)), max(int(PER_ROUND * points), LEAST_PER_ROUND)
     for _ in range(ROUNDS):
         tried = np.r_[tried, _fill_holes(findings, tried, count, is_thorough, random)]
+    fruitless = 0
+    for _ in range(MOST_GROWTHS * is_thorough):
+        fruitless = 0 if _grow(findings, points, count, random) else fruitless + 1
+        if fruitless == PATIENCE:
+            break
 
     front, places = findings.front, findings.places(findings.front)
     one, other, lengths = _links(places)
@@ -40,6 +47,23 @@ def _links(places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     count = min(NEIGHBOURS * places.shape[1], MOST_NEIGHBOURS, len(places) - 1)
     lengths, others = nearest(places, places, np.arange(count + 1) + 1)
     return np.arange(len(places)).repeat(count), others[:, 1:].ravel(), lengths[:, 1:].ravel()
+
+
+def _grow(findings: Findings, points: int, count: int, random: np.random.Generator) -> bool:
+    """Look around the loneliest points, which may be all that is known of a piece. Whether that paid."""
+    front, places = findings.front, findings.places(findings.front)
+    spread = places[np.r_[0, farthest_first(places, places[:1], points - 1)]]
+    if len(spread) <= findings.m:
+        return False
+    spacing = np.median(nearest(spread, spread, [2])[0])
+    lonely = nearest(places, places, [findings.m + 1])[0][:, 0].argsort()[::-1][: count // 2].repeat(2)
+    wanted = places[lonely] + REACH * spacing * random.normal(size=(len(lonely), findings.m))
+    # Variables of two points, mixed, may lie in a piece that neither belongs to.
+    one, other = findings.all.x[random.choice(front, (2, len(lonely)))]
+    mixed = np.where(random.random(one.shape) < 0.5, one, other)
+    anywhere = random.dirichlet(np.ones(findings.m), len(mixed))
+    findings.solve(findings.beside(wanted, front[lonely]), findings.jobs(anywhere, mixed, TEPID))
+    return bool((nearest(findings.places(findings.front), places)[0] > NEWS * spacing).any())
 
 
 def _fill_holes(
