@@ -10,7 +10,10 @@ from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.status import Status
 from jaxmoo.core.variables import Choice, Integer, Real
 from jaxmoo.formats.problem_file import read_problem
+from jaxmoo.formats.pulp_model import from_pulp
+from jaxmoo.formats.pyomo_model import from_pyomo
 from jaxmoo.lipschitz import Search, minimize
+from jaxmoo.solving import solve
 
 __version__ = "0.1.0"
 
@@ -23,6 +26,8 @@ __all__ = [
     "Search",
     "Status",
     "batched",
+    "from_pulp",
+    "from_pyomo",
     "hypervolume",
     "igd_plus",
     "integer",
@@ -33,6 +38,7 @@ __all__ = [
     "problems",
     "read_problem",
     "smooth",
+    "solve",
     "unimodal",
     "untraced",
 ]

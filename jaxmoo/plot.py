@@ -36,13 +36,15 @@ def points(
     scales: Sequence[Any] = (),
     ax: Any = None,
     zoom: bool = False,
+    segments: Any = (),
     **others: Any,
 ) -> Any:
     """The rows of `efficient` (k, m): a scatter plot up to three columns, parallel coordinates beyond.
 
     `others` are further rows to tell apart: `dominated`, `infeasible`, `failed` and `chosen`. With `zoom`,
     rows far from the efficient ones are left out, and the legend says so. `scales` has "linear", "whole" or
-    "log" for each column, or the labels of the categories 0, 1, ... that it holds.
+    "log" for each column, or the labels of the categories 0, 1, ... that it holds. With two columns,
+    `segments` (s, 2, 2) are drawn as efficient lines.
     """
     m = np.shape(efficient)[1]
     if unknown := others.keys() - _STYLES.keys():
@@ -64,6 +66,8 @@ def points(
         _parallel(ax, visible, legend, labels, scales)
     elif m:
         _scatter(ax, visible, legend, labels)
+        if len(segments):
+            ax.add_collection(LineCollection(list(segments), colors=_STYLES["efficient"]["color"], zorder=3))
         for axis, scale in zip("xyz", scales):
             _set_scale(ax, axis, scale)
     if legend.keys() - {"efficient"}:

@@ -74,10 +74,14 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="stop with what is found by then"
     )
+    command.add_argument(
+        "--tol",
+        type=float,
+        help="stop at this gap of a linear or integer problem, resolution of a search, or residual of smooth",
+    )
     command.add_argument("--no-cache", action="store_true", help="neither read nor keep compiled programs")
     search = command.add_argument_group("search in a box")
     search.add_argument("--budget", type=float, metavar="N", help="the most evaluations (default 1000)")
-    search.add_argument("--tol", type=float, help="stop at this resolution, as a share of the box's edge")
     search.add_argument(
         "--batch", type=int, metavar="P", help="trials per iteration (default: one per worker or device)"
     )
@@ -107,7 +111,7 @@ def _parser() -> argparse.ArgumentParser:
         "--earlier", metavar="FILE", help="start from the past runs in a table or a checkpoint"
     )
     _add_table_options(search)
-    smooth = command.add_argument_group("--method smooth (also --tol, --seed and --devices)")
+    smooth = command.add_argument_group("--method smooth (also --seed and --devices)")
     smooth.add_argument("--points", type=int, metavar="N", help="how many points of the front (default 100)")
     exact = command.add_argument_group("integer problems")
     exact.add_argument(

@@ -10,6 +10,7 @@ from typing import Any
 
 from jaxmoo.core.checks import InputError, box_bounds, warn
 from jaxmoo.core.front import checked_names
+from jaxmoo.core.linear_problem import LinearProblem
 
 MODULE = "jaxmoo_model"
 
@@ -37,7 +38,7 @@ class BoxModel:
 _NAMES = [field.name for field in dataclasses.fields(BoxModel)][:-3]
 
 
-def read_model(path: Path, is_smooth: bool = False) -> BoxModel:
+def read_model(path: Path, is_smooth: bool = False) -> BoxModel | LinearProblem:
     """Run the file as Python would, except that its `__name__` is not `__main__`."""
     try:
         code = compile(path.read_bytes(), str(path), "exec")
@@ -49,7 +50,16 @@ def read_model(path: Path, is_smooth: bool = False) -> BoxModel:
     module.__file__ = str(path.resolve())
     sys.path.insert(0, str(path.resolve().parent))
     exec(code, vars(module))
+    problem, has_box = vars(module).get("problem"), vars(module).keys() & {"lower", "variables", "space"}
+    if isinstance(problem, LinearProblem) and not (has_box and _has_function(vars(module))):
+        return problem
     return _model(path, vars(module), is_smooth)
+
+
+def _has_function(defined: dict[str, Any]) -> bool:
+    return any(
+        callable(defined.get(name)) and not hasattr(defined[name], "name") for name in ("criteria", "model")
+    )
 
 
 def _model(path: Path, defined: dict[str, Any], is_smooth: bool) -> BoxModel:
@@ -67,7 +77,9 @@ def _model(path: Path, defined: dict[str, Any], is_smooth: bool) -> BoxModel:
         given |= {"lower": spaces[0], "upper": None}
     if missing := [name for name in ("criteria", "lower", "upper") if name not in given]:
         instead = ", or a dict of variables" * (missing[-2:] == ["lower", "upper"])
-        raise InputError(f"{path} does not define {' or '.join(missing)}{instead}")
+        raise InputError(
+            f"{path} does not define {' or '.join(missing)}{instead}; nor `problem`, a LinearProblem"
+        )
     if is_smooth:
         given |= {"equalities": defined.get("equalities"), "start": defined.get("start")}
     elif callable(defined.get("equalities")):

@@ -18,8 +18,8 @@ from jaxmoo.core.checks import InputError
 from jaxmoo.core.extras import require
 from jaxmoo.core.front import Front, Point
 from jaxmoo.core.output import aligned, number_text, numbers_text, printable, replacing, rescued
+from jaxmoo.core.proved_front import ProvedFront, gap_text
 from jaxmoo.core.space import SIMPLE
-from jaxmoo.core.status import Status
 from jaxmoo.core.variables import label_of
 from jaxmoo.integer import ClassFront
 from jaxmoo.linear import VertexFront
@@ -105,11 +105,12 @@ def _as_json(front: Front, chosen: Point | None) -> str:
 def _chosen_lines(chosen: Point | None) -> list[str]:
     if chosen is None:
         return []
-    return [
-        "",
-        "Chosen:",
-        *(printable(f"  {name} = {number_text(value)}") for name, value in _shown(chosen).items()),
-    ]
+    values = list(_shown(chosen).items())
+    if len(values) > EXACT_ROWS:  # most variables of a large plan are 0
+        values = [pair for place, pair in enumerate(values) if pair[1] != 0 or place >= len(chosen.x)]
+    hidden = len(chosen.values) - len(values)
+    lines = [printable(f"  {name} = {number_text(value)}") for name, value in values]
+    return ["", "Chosen:", *lines, *[f"  and {count(hidden, 'variable')} at 0"] * bool(hidden)]
 
 
 def _write(write: Callable[[Path], None], path: Path) -> str | None:
@@ -138,7 +139,7 @@ def _save_plot(front: Front, chosen: Point | None, path: Path) -> None:
 def summary(front: Front) -> list[str]:
     lines = [f"{front.status.name}: {printable(front.message)}"]
     if isinstance(front, VertexFront):
-        return lines + _vertex_notes(front) + _some_points(front, EXACT_ROWS)
+        return lines + _vertex_notes(front) + _gap_notes(front) + _some_points(front, EXACT_ROWS)
     if isinstance(front, TableFront):
         return [
             *lines,
@@ -147,7 +148,13 @@ def summary(front: Front) -> list[str]:
         ]
     if isinstance(front, ClassFront):
         found = f"{count(len(front), 'non-dominated point')} from {count(front.subproblems, 'subproblem')}"
-        return [*lines, found, *_some_points(front, EXACT_ROWS)]
+        if front.links is not None:
+            isolated = int((front.links[:, 0] == front.links[:, 1]).sum())
+            pieces = (
+                f"{count(len(front.links) - isolated, 'segment')} and {count(isolated, 'isolated point')}"
+            )
+            found = f"{pieces} from {count(front.subproblems, 'subproblem')}"
+        return [*lines, found, *_gap_notes(front), *_some_points(front, EXACT_ROWS)]
     lines.append(f"{count(len(front), 'efficient point')} from {count(front.evaluations, 'evaluation')}")
     if isinstance(front, SearchFront):
         lines += _search_notes(front)
@@ -183,8 +190,12 @@ def _search_notes(front: SearchFront) -> list[str]:
     return notes
 
 
+def _gap_notes(front: ProvedFront) -> list[str]:
+    return [f"gap: {gap_text(front.gap)}"] if len(front) else []
+
+
 def _vertex_notes(front: VertexFront) -> list[str]:
-    found = "vertices" if front.status == Status.SOLVED else "efficient points"
+    found = "vertices" if front.gap == 0 else "efficient points"
     notes = [f"{found}: {len(front):,}, from {count(front.evaluations, 'LP')}"]
     if not np.isnan(front.nadir).any():
         notes += [f"ideal: {numbers_text(front.ideal)}", f"nadir: {numbers_text(front.nadir)}"]

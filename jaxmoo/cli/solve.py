@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 
-from jaxmoo import integer, linear, problems
+from jaxmoo import integer, problems, solving
 from jaxmoo.cli.cache import compilation_cache
 from jaxmoo.cli.choosing import weights_of
 from jaxmoo.cli.model_file import BoxModel, read_model
@@ -36,11 +37,7 @@ def solve(options: argparse.Namespace) -> Front:
     path = Path(options.target)
     suffix = path.suffix.lower()
     if suffix in (*PARSERS, ".lp"):
-        _refuse(options, (*SEARCH_ONLY, "points"))
-        problem = read_problem(path)
-        weights_of(options.choose or [], problem.criterion_names or None)
-        return _exact(problem, options)
-    _refuse(options, EXACT_ONLY)
+        return _exact(read_problem(path), options)
     with compilation_cache(not options.no_cache):
         return _in_a_box(path, options)
 
@@ -50,13 +47,16 @@ def _in_a_box(path: Path, options: argparse.Namespace) -> Front:
     if options.devices is not None:
         jax.config.update("jax_num_cpu_devices", whole_number("--devices", options.devices, 1, 1024))
     is_smooth = options.method == "smooth"
+    if isinstance(defined := read_model(path, is_smooth) if suffix == ".py" else None, LinearProblem):
+        return _exact(defined, options)
+    _refuse(options, EXACT_ONLY)
     unused = [name for name in SEARCH_ONLY if name not in SMOOTH_TOO] if is_smooth else ["points"]
     _refuse(options, unused, " with --method smooth" if is_smooth else " without --method smooth")
     run = smooth_front if is_smooth else search
     if options.target in problems.names():
         return run(BoxModel(*problems.get(options.target)), options)
-    if suffix == ".py":
-        return run(read_model(path, is_smooth), options)
+    if defined is not None:
+        return run(defined, options)
     if suffix == ".toml":
         if is_smooth:
             raise InputError("--method smooth needs derivatives, which another program does not give")
@@ -77,8 +77,10 @@ def _refuse(options: argparse.Namespace, names: Sequence[str], when: str = "") -
 
 
 def _exact(problem: LinearProblem, options: argparse.Namespace) -> Front:
+    _refuse(options, (*(name for name in SEARCH_ONLY if name != "tol"), "points"))
+    weights_of(options.choose or [], problem.criterion_names or None)
     if not problem.integrality.any():
         _refuse(options, INTEGER_OPTIONS)
-        return linear.vertices(problem, time_limit=options.time_limit)
     choices = {name: getattr(options, name) for name in INTEGER_OPTIONS if getattr(options, name) is not None}
-    return integer.efficient_classes(problem, time_limit=options.time_limit, **choices)
+    run: Any = integer.efficient_classes if choices.keys() - {"solver"} else solving.solve
+    return run(problem, tol=options.tol, time_limit=options.time_limit, **choices)

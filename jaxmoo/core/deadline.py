@@ -47,6 +47,10 @@ class Deadline:
             seconds = number_above("time_limit", seconds, 0)
         self._end = time.monotonic() + seconds
 
+    @property
+    def is_set(self) -> bool:
+        return self._end < math.inf
+
     def remaining(self) -> float:
         """The seconds left. If there are none, the solve stops."""
         left = self._end - time.monotonic()

@@ -129,10 +129,15 @@ class Front:
         span = np.ptp(costs, axis=0)
         counts = (span > 0) & (importance > 0)  # a criterion that is the same everywhere decides nothing
         shortfalls = (costs - aim)[:, counts] / span[counts] * importance[counts]
+        x, f, shortfalls = self._candidates(shortfalls)
         best = np.lexsort((shortfalls.sum(axis=1), shortfalls.max(axis=1, initial=-np.inf)))[0]
-        point = Point(self.x[best].copy(), self.f[best].copy())
-        point.values = self._row(int(best))
+        point = Point(x[best].copy(), f[best].copy())
+        point.values = self._row(int(best)) if best < len(self) else self._named(*point)
         return point
+
+    def _candidates(self, shortfalls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The x, f and shortfalls of the points to choose among, starting with the rows."""
+        return self.x, self.f, shortfalls
 
     def columns(self) -> dict[str, np.ndarray]:
         """An array for each variable and criterion, as pandas and polars take it.
@@ -144,8 +149,10 @@ class Front:
         )
 
     def _row(self, row: int) -> dict[str, Any]:
-        names = distinct([*self.variable_names, *self.criterion_names])
-        return dict(zip(names, self.x[row].tolist() + self.f[row].tolist()))
+        return self._named(self.x[row], self.f[row])
+
+    def _named(self, x: np.ndarray, f: np.ndarray) -> dict[str, Any]:
+        return dict(zip(distinct([*self.variable_names, *self.criterion_names]), x.tolist() + f.tolist()))
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that the front dominates, up to `reference` in the criteria's own units."""

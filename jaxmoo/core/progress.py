@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from jaxmoo.core.proved_front import gap_text
+
 
 def progress_bar(progress: bool | None, total: int | None, unit: str) -> Any:
     """A bar on standard error. None shows it only on a terminal, once a solve has taken a second."""
@@ -10,3 +12,8 @@ def progress_bar(progress: bool | None, total: int | None, unit: str) -> Any:
 
     shown = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
     return tqdm(total=total, unit=f" {unit}", disable=not shown, leave=False, delay=0 if progress else 1)
+
+
+def show_gap(bar: Any, count: int, gap: float) -> None:
+    bar.set_postfix_str(f"gap {gap_text(gap)}", refresh=False)
+    bar.update(count - bar.n)

@@ -16,7 +16,7 @@ WIDE = 10**4
 MARGIN = 1e-6  # of an optimum's terms: well past what its proof leaves open
 
 
-def propagate(problem: WholeProblem) -> None:
+def propagate(problem: WholeProblem, deadline: Deadline) -> None:
     """Tighten the bounds by what each row implies alone, in exact arithmetic."""
     exact = [row for row in problem.rows if problem.is_whole(row)]
     sides = [(row.columns, row.coefficients, row.upper) for row in exact]
@@ -25,6 +25,7 @@ def propagate(problem: WholeProblem) -> None:
         before = [*problem.lower, *problem.upper]
         for columns, coefficients, limit in sides:
             if limit != math.inf:
+                deadline.remaining()
                 _tighten(problem, columns, coefficients, limit)
         if before == [*problem.lower, *problem.upper] or is_crossed(problem):
             return

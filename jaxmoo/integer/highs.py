@@ -16,7 +16,7 @@ from jaxmoo.integer.whole import Row, WholeProblem
 LARGEST_COEFFICIENT = 2 * 10**6
 LARGEST_VALUE = 10**9
 MAX_BRANCHES = 3000
-_OPTIONS = {
+OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.5,
     # Both presolve and a tighter feasibility tolerance lose feasible points, from coefficients of 10^4 on.
@@ -38,7 +38,7 @@ class HighsSolver:
         self.problem, self.whole = problem, np.array(problem.integer)
         self.box = np.array([problem.lower, problem.upper], float)
         self.outer = outer = outer_model(problem)
-        self.highs = Highs(outer.A, outer.lower, outer.upper, _OPTIONS, deadline, self.whole)
+        self.highs = Highs(outer.A, outer.lower, outer.upper, OPTIONS, deadline, self.whole)
         self.continuous = None if self.whole.all() else ContinuousPart(problem, deadline)
         self.integers = np.flatnonzero(self.whole)
         self.criteria = np.arange(len(outer.lower))[-len(problem.criteria) :]
@@ -83,8 +83,8 @@ class HighsSolver:
                     continue
             if len(free := np.flatnonzero(self.whole & (box[0] < box[1]))):
                 j = free[abs(rounded - floats)[free].argmax()]
-                boxes += _around(box, j, rounded[j])
-        raise Stop(Status.PRECISION, 'HiGHS cannot resolve these coefficients; use solver="cpsat".')
+                boxes += around(box, j, rounded[j])
+        raise Stop(Status.PRECISION, "HiGHS cannot resolve these coefficients.")
 
     def _is_feasible(self, x: Values) -> bool:
         criteria = zip(self.problem.criteria, *self.limits)
@@ -120,7 +120,7 @@ class HighsSolver:
     def _another(self, box: np.ndarray, x: np.ndarray) -> Values | None:
         """A point of `box` that differs from `x` in an integer variable."""
         for j in np.flatnonzero(self.whole & (box[0] < x) & (x < box[1])).tolist():
-            below, box, above = _around(box, j, x[j])
+            below, box, above = around(box, j, x[j])
             if other := self._solve_in(below) or self._solve_in(above):
                 return other
         # The rest sit on a bound, so one row can say that at least one of them leaves it.
@@ -134,7 +134,7 @@ class HighsSolver:
         return other
 
 
-def _around(box: np.ndarray, j: int, value: float) -> list[np.ndarray]:
+def around(box: np.ndarray, j: int, value: float) -> list[np.ndarray]:
     """The parts of `box` in which variable `j` is below, at and above `value`, less the empty ones."""
     parts = [box.copy() for _ in range(3)]
     parts[0][1, j], parts[1][:, j], parts[2][0, j] = value - 1, value, value + 1

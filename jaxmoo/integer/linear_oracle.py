@@ -20,13 +20,14 @@ class LinearOracle:
         self.problem, self.deadline = problem, deadline
         self.criteria, self.calls = len(problem.criteria), 0
         self.solver_name = solver
+        self.advice = "round the coefficients to fewer digits"  # for a proof, if the solver gives none
         self.solver: Solver
         self._known: list[Solution] = []
 
     def prepare(self) -> None:
         """Bound the variables, choose the solver, and refuse what it cannot prove."""
         problem = self.problem
-        propagate(problem)
+        propagate(problem, self.deadline)
         if is_crossed(problem):
             raise _no_point()
         self.reaches = [row.reach(problem.lower, problem.upper) for row in problem.criteria]
@@ -49,7 +50,7 @@ class LinearOracle:
         except Stop as stop:
             if stop.status != Status.PRECISION or self._has_open_bounds():
                 raise
-        propagate(problem)
+        propagate(problem, self.deadline)
         if is_crossed(problem):
             raise _no_point()
 
@@ -75,10 +76,8 @@ class LinearOracle:
             abs(v) for row in rows for v in row.reach(problem.lower, problem.upper) if abs(v) != math.inf
         ]
         if max(sizes) >= LARGEST:
-            raise Stop(
-                Status.PRECISION,
-                "In whole numbers a row can pass 2^53; round the coefficients or narrow the bounds.",
-            )
+            self.advice = "round the coefficients or narrow the bounds"
+            raise Stop(Status.PRECISION, "In whole numbers a row can pass 2^53.")
         fits_cpsat = all(problem.integer) and not self._has_open_bounds()
         if self.solver_name == "cpsat" and not fits_cpsat:
             raise InputError('CP-SAT needs every variable to be integer and bounded; use solver="highs"')
@@ -89,19 +88,15 @@ class LinearOracle:
             require("ortools", "cpsat", 'solver="cpsat"')
             from jaxmoo.integer.cpsat import CpSat
 
-            solver, advice = CpSat(problem, self.deadline), "rescale or round them"
+            solver = CpSat(problem, self.deadline)
         else:
-            solver, advice = (
-                HighsSolver(problem, self.deadline),
-                'round them, or use solver="cpsat" (jaxmoo[cpsat])',
-            )
+            solver = HighsSolver(problem, self.deadline)
+            if fits_cpsat:
+                self.advice = 'use solver="cpsat", from the extra jaxmoo[cpsat]'
         self.deadline.remaining()
         # The sum of m exact criteria is still well within what the limits leave room for.
         if not all(map(solver.is_exact, problem.rows + problem.criteria)):
-            raise Stop(
-                Status.PRECISION,
-                f"The coefficients are too large for this solver to prove anything; {advice}.",
-            )
+            raise Stop(Status.PRECISION, "The coefficients are too large for this solver to be exact.")
         return solver
 
     def minimize(self, weights: Sequence[int], upper: Values) -> Solution | None:

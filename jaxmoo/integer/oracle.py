@@ -14,23 +14,26 @@ class Solution(NamedTuple):
     f: Values
 
 
-class Oracle(Protocol):
+class Minimizer(Protocol):
     """Any call may raise `Stop`. An answer is never a guess."""
 
     criteria: int
-    calls: int
 
     def minimize(self, weights: Sequence[int], upper: Values) -> Solution | None:
         """A point with the least `weights` . f among those with f <= `upper`, or None if there is none."""
-
-    def greatest(self, k: int) -> Any:
-        """The greatest value of criterion `k` on a feasible set that is not empty."""
 
     def outer_range(self) -> tuple[Values, Values]:
         """Bounds on each criterion that cost no subproblem."""
 
     def is_exact(self, weights: Sequence[int]) -> bool:
         """Whether `minimize` is still exact with weights as large as these."""
+
+
+class Oracle(Minimizer, Protocol):
+    calls: int
+
+    def greatest(self, k: int) -> Any:
+        """The greatest value of criterion `k` on a feasible set that is not empty."""
 
     def members(self, classes: Sequence[Solution], most: int) -> Iterator[list[Values]]:
         """For each class in turn, up to `most` of its points."""

@@ -2,7 +2,8 @@
 Multiobjective Discrete Optimization Problems".
 
 What no known point dominates is a union of zones {f <= u}. A zone is explored by minimising one criterion in
-it. That gives a new point or empties the zone, and either way rules out a slab of other zones.
+it. That gives a new point or empties the zone, and either way rules out a slab of other zones. To narrow the
+gap, only the lower half of the widest zone is explored.
 """
 
 import math
@@ -10,26 +11,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxmoo.integer.oracle import Oracle, Solution, Values, contradiction, unit
+from jaxmoo.integer.cover import OPEN, Cover
+from jaxmoo.integer.oracle import Minimizer, Solution, Values, contradiction, unit
 
-OPEN = 2**62  # stands for no bound; every value of a criterion is smaller
 
-
-def regions(oracle: Oracle) -> Iterator[Solution]:
-    """Yield one efficient point of every class."""
+def regions(oracle: Minimizer, cover: Cover) -> Iterator[Solution]:
+    """Yield one efficient point of every class, or of enough of them for the cover's `tol`."""
     m = oracle.criteria
     least, greatest = (
         np.array([max(-OPEN, min(OPEN, v)) for v in side], np.int64) for side in oracle.outer_range()
     )
-    zones = np.full((1, m), OPEN)
-    empty = zones[:0]  # corners with no feasible point at or below them
     unknown_ideals = list(range(m))
-    while len(zones):
-        # Each criterion's own optimum rules out more than anything else.
-        if unknown_ideals:
+    while len(cover.zones):
+        is_halving = not unknown_ideals and cover.is_halving_due()
+        widest = cover.widest() if not unknown_ideals and cover.is_measure_due() else None
+        if cover.tol and cover.gap <= cover.tol:
+            return
+        if unknown_ideals:  # each criterion's own optimum rules out more than anything else
             k, upper = unknown_ideals.pop(0), np.full(m, OPEN)
+        elif is_halving and widest is not None:
+            k = _widest(widest[None], least, greatest)[0]
+            upper = np.where(np.arange(m) == k, widest, cover.halved(widest))
         else:
-            k, upper = _widest(zones, least, greatest)
+            k, upper = _widest(cover.zones, least, greatest)
         solution = _lexicographic(oracle, k, upper, least, greatest)
         corner = upper.copy()
         if solution is not None:
@@ -37,10 +41,7 @@ def regions(oracle: Oracle) -> Iterator[Solution]:
             if (upper == OPEN).all():
                 least[k] = solution.f[k]
             yield solution
-        empty = np.r_[empty[~(empty <= corner).all(axis=1)], [corner]]
-        zones = zones[~(zones <= corner).all(axis=1)]
-        if solution is not None:
-            zones = _split(zones, np.array(solution.f), empty)
+        cover.record(None if solution is None else np.array(solution.f), corner, is_halving)
 
 
 def _widest(zones: np.ndarray, least: np.ndarray, greatest: np.ndarray) -> tuple[int, np.ndarray]:
@@ -51,7 +52,7 @@ def _widest(zones: np.ndarray, least: np.ndarray, greatest: np.ndarray) -> tuple
 
 
 def _lexicographic(
-    oracle: Oracle, k: int, upper: np.ndarray, least: np.ndarray, greatest: np.ndarray
+    oracle: Minimizer, k: int, upper: np.ndarray, least: np.ndarray, greatest: np.ndarray
 ) -> Solution | None:
     """The point of the zone with the least criterion `k` and, among those, the least sum."""
     m = oracle.criteria
@@ -68,16 +69,3 @@ def _lexicographic(
     if second is None:
         raise contradiction()
     return second
-
-
-def _split(zones: np.ndarray, point: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """The zones that remain once `point` and all it dominates are taken out."""
-    holds = (point <= zones).all(axis=1)
-    kept = [zones[~holds]]
-    for j in range(len(point)):
-        parts = zones[holds].copy()
-        parts[:, j] = point[j] - 1
-        parts = np.unique(parts, axis=0)
-        covers = np.r_[parts, empty, kept[0][kept[0][:, j] == point[j] - 1]]
-        kept.append(parts[(parts[:, None] <= covers).all(axis=2).sum(axis=1) == 1])
-    return np.concatenate(kept)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxmoo.core.deadline import Ending
 from jaxmoo.core.dominance import front_order
 from jaxmoo.core.front import Front
+from jaxmoo.core.proved_front import ProvedFront, within
 from jaxmoo.core.status import Status
 from jaxmoo.integer.boxes import Visit
 
@@ -26,8 +27,10 @@ class Box(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ClassFront(Front):
-    """One row per efficient class. Every row is proved efficient, and with status SOLVED none is missing.
+class ClassFront(ProvedFront):
+    """One row per efficient class. Every row is proved efficient, and with a `gap` of 0 none is missing.
+
+    For a mixed problem with two criteria, the rows are the ends of the `segments`.
 
     Attributes:
         subproblems: the number of single-criterion problems solved for the classes.
@@ -63,6 +66,7 @@ class Found:
     ending: Ending
     subproblems: int = 0
     trace: list[Visit] | None = None
+    gap: float = math.inf
 
 
 def converter(units: Sequence[Fraction], offsets: Sequence[Fraction]) -> Callable[[np.ndarray], np.ndarray]:
@@ -108,7 +112,7 @@ def class_front(
         extra["trace"] = [_box(visit, convert) for visit in found.trace]
     if ending.status == Status.SOLVED and not len(x):
         ending = Ending(Status.INFEASIBLE, "No integer point satisfies the constraints.")
-    message = ending.message or "The front is complete."
+    message = ending.message or (within(found.gap) if found.gap else "The front is complete.")
     return ClassFront(
         x[order],
         f[order],
@@ -116,6 +120,7 @@ def class_front(
         evaluations,
         message=message,
         subproblems=found.subproblems,
+        gap=found.gap if len(x) else math.inf,
         **extra,
         **labels,
     )

@@ -9,12 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.core.checks import InputError, signs
+from jaxmoo.core.checks import signs
+from jaxmoo.core.deadline import Deadline
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.region import FEASIBLE
 
 LARGEST = 2**53  # both solvers pass some numbers as floats
 DATA_ROUNDING = 1e-14  # of a mixed row's terms: its limit may have been computed from them in floats
+
+
+class NotWhole(Exception):
+    """A criterion or a row of integers has no whole coefficients below 2^53, at any scale."""
 
 
 class Row(NamedTuple):
@@ -107,7 +112,7 @@ def meant(value: float) -> Fraction:
     return Fraction(repr(value))
 
 
-def _whole(name: str, values: list[float]) -> tuple[list[int], Fraction]:
+def _whole(values: list[float]) -> tuple[list[int], Fraction]:
     """`values` as whole numbers with no common divisor, and the unit that they count."""
     fractions = list(map(meant, values))
     unit = Fraction(
@@ -115,10 +120,7 @@ def _whole(name: str, values: list[float]) -> tuple[list[int], Fraction]:
     )
     whole = [int(f / unit) for f in fractions]
     if max(map(abs, whole), default=0) >= LARGEST:
-        raise InputError(
-            f"the coefficients of {name} are not whole numbers below 2^53 at any scale; "
-            "round them to a few decimals, in float64"
-        )
+        raise NotWhole
     return whole, unit
 
 
@@ -129,25 +131,22 @@ def _inward(lower: float, upper: float, unit: Fraction = Fraction(1)) -> tuple[A
     )
 
 
-def whole_problem(problem: LinearProblem) -> WholeProblem:
+def whole_problem(problem: LinearProblem, deadline: Deadline) -> WholeProblem:
     fixed = (problem.lower == problem.upper) & (problem.lower == problem.lower.round())
     integer = (problem.integrality | fixed).tolist()
-    for j in np.flatnonzero(problem.C.any(axis=0) & ~np.array(integer)):
-        name = repr(problem.variable_names[j]) if problem.variable_names else j
-        raise InputError(
-            f"the criteria depend on the continuous variable {name}, so the front is no finite set; make it "
-            "an integer count of a small unit, or use jaxmoo.linear if no variable is integer"
-        )
+    if (problem.C.any(axis=0) & ~np.array(integer)).any():
+        raise NotWhole
     criteria, units, rows = [], [], []
-    for k, (sign, costs) in enumerate(zip(signs(problem.maximize, len(problem.C)).tolist(), problem.C)):
-        coefficients, unit = _whole(f"criterion {k + 1}", (sign * costs[costs != 0]).tolist())
+    for sign, costs in zip(signs(problem.maximize, len(problem.C)).tolist(), problem.C):
+        coefficients, unit = _whole((sign * costs[costs != 0]).tolist())
         criteria.append(Row(np.flatnonzero(costs).tolist(), coefficients))
         units.append(sign * unit)
     A = problem.A
     for i, (lower, upper) in enumerate(zip(problem.row_lower.tolist(), problem.row_upper.tolist())):
+        deadline.remaining()
         columns, values = (part[A.indptr[i] : A.indptr[i + 1]].tolist() for part in (A.indices, A.data))
         if all(integer[j] for j in columns):
-            values, unit = _whole(f"row {problem.row_names[i] if problem.row_names else i + 1}", values)
+            values, unit = _whole(values)
             lower, upper = _inward(lower, upper, unit)
         rows.append(Row(columns, values, lower, upper))
     bounds = [_inward(*pair) if whole else pair for pair, whole in zip(problem.bounds.tolist(), integer)]

@@ -25,7 +25,7 @@ def check_continuous(problem: Any) -> None:
     if problem.integrality.any():
         raise InputError(
             "the problem has integer variables, and its relaxation has another front: "
-            "use jaxmoo.integer.efficient_classes"
+            "use jaxmoo.solve or jaxmoo.integer.efficient_classes"
         )
 
 
@@ -34,7 +34,7 @@ def nothing_efficient() -> Stop:
 
 
 class Exploration:
-    """After `run` has returned, `image` is whole and proved. If it raised, `efficient_so_far` remains."""
+    """After `run` has returned, `image` is whole and proved, or else `so_far` is within its `tol`."""
 
     def __init__(self, problem: LinearProblem, deadline: Deadline) -> None:
         check_continuous(problem)
@@ -48,30 +48,34 @@ class Exploration:
     def solves(self) -> int:
         return self._lp.solves if hasattr(self, "_lp") else 0
 
-    def run(self, advance: Callable[[], Any] = lambda: None) -> Image:
+    def run(self, tol: float = 0.0, advance: Callable[[int, float], Any] = lambda *_: None) -> Image:
         self.form, self._lp = calibrated(self.form, self.sum_of_criteria, self.deadline)
         first = self._first_point()
         size = np.maximum(abs(self.form.C) @ np.minimum(abs(first), 1), 1)
         frame = Frame(first, self.form.C @ first, size, np.zeros_like(first), careful=False)
         for blur in (frame.blur, *BLURS):
-            frame = self._search(frame._replace(blur=blur), advance)
+            frame = self._search(frame._replace(blur=blur), tol, advance)
+            if not self.image.is_whole():
+                return self.image
             if not self.image.lacks_facets():
                 if not self.image.efficient_points().any():
                     raise nothing_efficient()
                 return self.image
         raise imprecise("The facets that were found do not enclose the front")
 
-    def _search(self, frame: Frame, advance: Callable[[], Any]) -> Frame:
+    def _search(self, frame: Frame, tol: float, advance: Callable[[int, float], Any]) -> Frame:
         """Find an `image` whose points and facets pass their check, and return its frame."""
         for _ in range(SEARCHES):
             image = self.image = Image(self.form, self._lp, self.order, frame)
             try:
-                image.explore(advance)
+                self._explore(tol, advance)
             except Stop as stop:
                 if stop.status != Status.PRECISION or image.careful:
                     raise
                 frame = frame._replace(careful=True)
                 continue
+            if not image.is_whole():
+                return frame
             findings = image.findings()
             if findings.feasible.all() and findings.sound.all():
                 self._points = findings.x
@@ -82,6 +86,17 @@ class Exploration:
             if findings.feasible.all()
             else "A point of the front violates a constraint"
         )
+
+    def _explore(self, tol: float, advance: Callable[[int, float], Any]) -> None:
+        """The check of a gap may widen it. The search then goes on, or has to be more careful."""
+        aim = tol
+        while True:
+            self.image.explore(aim, advance)
+            if self.image.is_whole() or (gap := self.so_far()[1]) <= tol:
+                return
+            if gap == np.inf and not self.image.careful:
+                raise imprecise("The duals do not prove the gap")
+            aim = self.image.gap / 2 if gap < np.inf else 0.0
 
     def _finer(self, frame: Frame, findings: Findings) -> Frame:
         """A frame that resolves what the check missed. The form is resized to suit it."""
@@ -115,7 +130,14 @@ class Exploration:
         """The distinct ones of these z as the user's x, less those that violate a constraint."""
         z = np.reshape(points, (-1, len(self.form.columns)))
         x, feasible = self.form.as_given().feasible(z * self.form.column_factors)
-        return self.form.widened(np.unique(x[feasible], axis=0))
+        distinct = {row.tobytes(): row for row in x[feasible]}
+        return self.form.widened(np.reshape([*distinct.values()], (-1, x.shape[1])))
 
     def efficient_so_far(self) -> np.ndarray:
         return self.checked(self._earlier + (self.image.proved_so_far() if hasattr(self, "image") else []))
+
+    def so_far(self) -> tuple[np.ndarray, float]:
+        """The efficient points that have been found, and their gap."""
+        x = self.efficient_so_far()
+        z = x[:, self.form.columns] / self.form.column_factors
+        return x, self.image.proved_gap(z) if hasattr(self, "image") else np.inf

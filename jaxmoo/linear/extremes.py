@@ -1,6 +1,7 @@
 """The corners of the front: its vertices, and its ideal and nadir points."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,17 @@ import numpy as np
 from jaxmoo.core.checks import signs
 from jaxmoo.core.deadline import Deadline, Ending, Stop, stoppable
 from jaxmoo.core.dominance import front_order
-from jaxmoo.core.front import Front
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.scaling import calibrated
 from jaxmoo.core.lp.warm import imprecise, infeasible
 from jaxmoo.core.output import json_ready
-from jaxmoo.core.progress import progress_bar
+from jaxmoo.core.progress import progress_bar, show_gap
+from jaxmoo.core.proved_front import ProvedFront, checked_tol, within
 from jaxmoo.core.status import Status
 from jaxmoo.linear.exploration import Exploration
 from jaxmoo.linear.image import Image
+
+_A_WHOLE_LINE = "The front has no vertex: it holds a whole line, without end both ways."
 
 
 class CriteriaPoint(np.ndarray):
@@ -54,7 +57,7 @@ def _criteria_point(values: np.ndarray, ending: Ending) -> CriteriaPoint:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class VertexFront(Front):
+class VertexFront(ProvedFront):
     """The non-dominated vertices. `evaluations` counts LPs.
 
     `directions` (k, m) are the extreme directions of the set of all criteria vectors and everything worse,
@@ -72,29 +75,38 @@ class VertexFront(Front):
 
 
 def vertices(
-    problem: LinearProblem, *, time_limit: float | None = None, progress: bool | None = None
+    problem: LinearProblem,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> VertexFront:
     """All non-dominated vertices of the problem's image, each with one efficient x.
 
     With status SOLVED every x is feasible, and duals prove that no feasible point lies beyond the vertices'
-    faces by more than 1e-7 of the criteria's size. After `time_limit` seconds, Ctrl-C or a check that failed,
-    the result holds efficient points found so far, which need not be vertices.
+    faces by more than 1e-7 of the criteria's size. With `tol`, SOLVED needs only a `gap` of at most that.
+    Then, and after `time_limit` seconds, Ctrl-C or a check that failed, the result holds the efficient points
+    found so far, which need not be vertices.
     """
     exploration, m = Exploration(problem, Deadline(time_limit)), len(problem.C)
+    tol, gap = checked_tol(tol), 0.0
     x, directions, (best, worst) = None, np.zeros((0, m)), np.full((2, m), np.nan)
     with stoppable() as ending, progress_bar(progress, None, "points") as bar:
-        image = exploration.run(bar.update)
-        best, worst = _reach(image, exploration.points(image.efficient_points()))
-        if not image.has_vertices():
-            raise Stop(
-                Status.UNBOUNDED, "The front has no vertex: it holds a whole line, without end both ways."
-            )
-        extreme = image.extreme()
-        x = exploration.points(extreme & image.efficient_points())
-        directions, ending.message = image.directions(extreme), "These are all the vertices of the front."
+        image = exploration.run(tol, functools.partial(show_gap, bar))
+        if image.is_whole():
+            best, worst = _reach(image, exploration.points(image.efficient_points()))
+            if not image.has_vertices():
+                raise Stop(Status.UNBOUNDED, _A_WHOLE_LINE)
+            extreme = image.extreme()
+            x = exploration.points(extreme & image.efficient_points())
+            directions, ending.message = image.directions(extreme), "These are all the vertices of the front."
     if x is None:
-        x = exploration.checked([]) if ending.status == Status.UNBOUNDED else exploration.efficient_so_far()
+        x, gap = (
+            (exploration.checked([]), np.inf) if ending.status == Status.UNBOUNDED else exploration.so_far()
+        )
+        ending.message = ending.message or within(gap)
     x = x[front_order(problem.values(x))]
+    is_chain = m == 2 and len(x) > 1 and problem.cone is None
     return VertexFront(
         x,
         problem.values(x),
@@ -102,6 +114,8 @@ def vertices(
         exploration.solves,
         message=ending.message,
         directions=directions[front_order(directions)],
+        gap=gap,
+        links=np.arange(len(x) - 1)[:, None] + [0, 1] if is_chain else None,
         ideal=best,
         nadir=worst,
         **problem.labels(),
@@ -110,11 +124,12 @@ def vertices(
 
 def _reach(image: Image, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each criterion's best and worst value over the efficient points `x` and the efficient directions."""
-    problem, tight = image.form.problem, image.cone.incidence()
+    problem, alive = image.form.problem, image.cone.alive()
     factors = signs(problem.maximize, len(problem.C))
     costs = problem.values(x) * factors
     efficient = [
-        not is_point and image.efficient_points(rays).any() for is_point, rays in zip(image.is_point(), tight)
+        not is_point and image.efficient_points(rays[alive]).any()
+        for is_point, rays in zip(image.is_point(), image.cone.tight)
     ]
     steps = image.directions(np.array(efficient)) * factors
     best = np.where((steps < 0).any(axis=0), -np.inf, costs.min(axis=0))

@@ -3,6 +3,10 @@
 The upper image is the set of all criteria vectors and everything worse. It is approached from inside by the
 points and directions found so far. Each facet w . y >= t of that approximation is a ray (w, t) of a cone in
 which points and directions are half-spaces. Minimising w . y confirms the facet, or finds what cuts it off.
+
+A facet's depth is a bound on how far the image reaches below it. The least w . y is concave in w, so a sum of
+two rays is at most as deep as the sum of their depths. The cone passes them on in that way, and they are
+tightened between batches.
 """
 
 from collections.abc import Callable
@@ -14,13 +18,17 @@ from jaxmoo.core.lp.region import ROUNDING
 from jaxmoo.core.lp.scaling import Scaled
 from jaxmoo.core.lp.warm import DUAL_TOLERANCE, MAGNIFICATION, TOLERANCE, WarmLP, imprecise
 from jaxmoo.core.status import Status
+from jaxmoo.linear import floors, schedule
 from jaxmoo.linear.hull import has_twins, is_enclosed
 from jaxmoo.linear.order import Order
 from jaxmoo.linear.polytope import ON_PLANE, Polyhedron, independent_first
-from jaxmoo.linear.proof import GAP, Findings, Proof
+from jaxmoo.linear.proof import GAP, Findings, Proof, shares_of
 
 NOISE = ROUNDING / 20  # of a criterion's terms: points that differ by less are the same
 LEAST_WEIGHT = 1e-6  # for an LP's optimum to count as efficient before its facets are known
+DRIFT = 1e-10  # tuned: a point that passes a limit by more is checked at once
+NUDGE = 1e-5  # tuned: added to weights that are too small for that
+FIRST_POINTS = 64  # tuned: so many are made efficient by a second LP, even if no early stop is expected
 
 
 class Frame(NamedTuple):
@@ -34,6 +42,20 @@ class Frame(NamedTuple):
     blur: float = ON_PLANE  # the share of its size by which a point may be off a facet, and count as on it
 
 
+class _Basis(NamedTuple):
+    """For each criterion: the rows' duals, and what each possible move of a variable would save."""
+
+    duals: np.ndarray
+    savings: np.ndarray
+
+    def serves(self, weights: np.ndarray) -> np.ndarray:
+        return (weights @ self.savings).max(axis=1, initial=0) <= DUAL_TOLERANCE
+
+
+def _cuts(ray: np.ndarray, normal: np.ndarray, blur: np.ndarray) -> bool:
+    return bool(ray @ normal < -1.01 * (abs(ray) @ blur))  # with a margin, so that a cut is sure to remove it
+
+
 class Image:
     """`sources[i]` is the z behind plane i of the `cone`, or None if that is a direction."""
 
@@ -42,13 +64,18 @@ class Image:
         self.form, self.lp, self.order, self.size, self.careful = form, lp, order, size, careful
         self._gain = MAGNIFICATION if careful else 1.0  # of the costs, which HiGHS then resolves more finely
         self.proof = Proof(form, centre)
-        self._optima: list[tuple[np.ndarray, np.ndarray]] = []  # each point, and the weights that found it
+        self._efficient: list[np.ndarray] = []  # the points that are known to be so
+        self._doubted: list[np.ndarray] = []  # and the others
+        self._claims: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # the optima behind the depths
+        self._floors: list[np.ndarray] = []  # the same, as rays (w, t) that nothing lies below
         m = len(size)
         # Each has a last row for the t of a ray.
         self._criteria, self._origin = np.r_[form.C / size[:, None], 0 * form.C[:1]], np.r_[origin / size, 1]
         self._noise, self._least_blur = NOISE * abs(self._criteria), np.r_[np.full(m, self.blur), 0]
         self._costs = np.c_[form.C, np.zeros((m, form.A.shape[0]))]  # of all variables
         self._inside = lp.lower + TOLERANCE, lp.upper - TOLERANCE
+        self._outside = lp.lower - DRIFT * (1 + abs(lp.lower)), lp.upper + DRIFT * (1 + abs(lp.upper))
+        self._values = lp.lower  # of all variables at the last optimum
 
         worse = independent_first(order.worse / size)
         worse /= abs(worse).max(axis=1, keepdims=True)
@@ -63,16 +90,71 @@ class Image:
             self.cone.cut(np.append(step, 0), self._least_blur)
         self.sources: list[np.ndarray | None] = [*[None] * m, first, *[None] * (len(worse) - m)]
         self.generators = np.flatnonzero([source is None for source in self.sources])
-        self._open = dict.fromkeys(self._facets().tolist())  # those not confirmed, newest last
+        self._open = set(self._facets().tolist())  # those not confirmed, and some that were cut off since
+        self.cone.depths[self._at_infinity] = -1
+        self._least = self._greatest = start[:-1]  # over the efficient points
+        self.has_gap = form.problem.cone is None  # it is defined for the usual order and a bounded front
+        self.gap = np.inf  # at the start of the latest batch
+        self._is_changing = False
 
-    def explore(self, advance: Callable[[], Any]) -> None:
-        """Find the whole image, calling `advance` at each new point, or raise `Stop`."""
-        while self._open:
-            slot = next(reversed(self._open))
-            if np.isnan(self.cone.rays[slot, 0]):  # it was cut off while it waited
-                del self._open[slot]
-            elif self._cut_off(slot):
-                advance()
+    def explore(self, tol: float, advance: Callable[[int, float], Any]) -> None:
+        """Find the image to within `tol`, or raise `Stop`. `advance` gets the points and the gap."""
+        may_stop = bool(tol) or self.lp.deadline.is_set
+        while True:
+            if tol or self.gap > schedule.FINE:
+                self._tighten()
+            slots, gaps = self._open_gaps()
+            self.gap = min(self.gap, gaps.max(initial=0)) if self.has_gap else np.inf
+            if not len(slots) or (tol and self.gap <= tol):
+                return
+            due = slots[gaps >= schedule.least_due(self.gap, tol)] if self.has_gap else slots
+            if self.has_gap and len(axes := self._unknown_axes()):
+                due = axes
+            due = due[schedule.route(self.cone.rays[due, :-1])]
+            for slot, weight in zip(due.tolist(), self.cone.rays[due, 0].tolist()):
+                if slot in self._open and self.cone.rays[slot, 0] == weight:  # or it has been cut off since
+                    self._try(slot, may_stop or len(self.sources) < FIRST_POINTS)
+                    advance(len(self.sources) - len(self.generators), self.gap)
+
+    def _axes(self) -> np.ndarray:
+        """The facets that have a weight on one criterion alone, in the criteria's order."""
+        slots = self._facets()
+        slots = slots[np.count_nonzero(self.cone.rays[slots, :-1], axis=1) == 1]
+        return slots[self.cone.rays[slots, :-1].argmax(axis=1).argsort()]
+
+    def _unknown_axes(self) -> np.ndarray:
+        axes = self._axes()
+        return axes[self.cone.depths[axes] == np.inf]
+
+    def _tighten(self) -> None:
+        """The inherited depths are loose. Better ones come from all the LPs so far."""
+        if not self.has_gap or len(self._unknown_axes()) or len(axes := self._axes()) != len(self.size):
+            return
+        cone, slots = self.cone, self._open_gaps()[0]
+        settled = np.r_[axes, np.setdiff1d(self._facets(), slots)]
+        known = np.r_[cone.rays[settled], np.reshape(self._floors, (-1, len(axes) + 1))]
+        known[: len(settled), -1] -= cone.depths[settled]
+        ideal = known[: len(axes), -1] / known[: len(axes)].diagonal()
+        ranges = np.where(self._greatest > self._least, self._greatest - self._least, 1)
+
+        def over_the_ideal(rays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            spans = rays[:, :-1] @ ranges
+            return rays[:, :-1] * ranges / spans[:, None], (rays[:, -1] - rays[:, :-1] @ ideal) / spans, spans
+
+        weights, heights, spans = over_the_ideal(cone.rays[slots])
+        lowest = np.maximum(floors.envelope(*over_the_ideal(known)[:2], weights), 0)
+        cone.depths[slots] = np.minimum(cone.depths[slots], np.maximum(heights - lowest, 0) * spans)
+
+    def _open_gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The facets that are not confirmed, and their depths as shares of the criteria's ranges."""
+        slots = np.sort(np.fromiter(self._open, int, len(self._open)))
+        slots = slots[~np.isnan(self.cone.rays[slots, 0])]
+        self._open = set(slots.tolist())
+        spans = self.cone.rays[slots, :-1] @ (self._greatest - self._least)
+        return slots, shares_of(self.cone.depths[slots], spans)
+
+    def is_whole(self) -> bool:
+        return not len(self._open_gaps()[0])
 
     def minimize(self, ray: np.ndarray) -> Status:
         """Solve the LP whose optima lie on the face `ray`, and check it."""
@@ -98,44 +180,81 @@ class Image:
         length = abs(step).max() or 1.0
         return np.append(step / length, 0), np.append(ON_PLANE * terms / length, 0)
 
-    def _cut_off(self, slot: int) -> bool:
+    def _try(self, slot: int, wants_efficient: bool) -> None:
         """Add a point or a direction beyond the facet in `slot`, or else confirm it."""
         ray, lp = self.cone.rays[slot].copy(), self.lp
-        weights = self._weights(ray)
-        status = self.minimize(ray) if self.careful else lp.minimize(weights @ self.form.C, trusting=True)
-        if status == Status.INFEASIBLE:
-            raise imprecise("The feasible set was lost")
+        weights, status = self._weights(ray), self._solve(ray)
         normal, blur = self._point(lp.z) if status == Status.SOLVED else self._direction(lp.ray)
-        if ray @ normal >= -1.01 * (abs(ray) @ blur):  # with a margin, so that a cut is sure to remove it
+        if not _cuts(ray, normal, blur):
             if status == Status.UNBOUNDED:
                 raise imprecise("A direction of the front is lost in rounding")
-            self._confirm([slot], weights[None], lp.duals[None] / self._gain)
-            return False
+            self._confirm([slot], weights[None], lp.z, lp.duals[None] / self._gain)
+        elif status == Status.UNBOUNDED:
+            self.has_gap = False
+            self._add(None, normal, blur)
+        else:
+            self._claims.append((weights[None], lp.z, lp.duals[None] / self._gain))
+            self.cone.depths[slot] = -ray @ normal
+            self._floors.append(np.append(ray[:-1], ray[:-1] @ normal[:-1]))
+            self._add_optimum(ray, weights, (normal, blur), wants_efficient)
+
+    def _solve(self, ray: np.ndarray) -> Status:
+        if self.careful:
+            status = self.minimize(ray)
+        else:
+            status = self.lp.minimize(self._weights(ray) @ self.form.C, trusting=True)
+            self._values = self.lp.region.variables(self.lp.z)
+            if (
+                status == Status.SOLVED
+                and ((self._values < self._outside[0]) | (self._values > self._outside[1])).any()
+            ):
+                status = self.minimize(ray)  # after many warm pivots, HiGHS's point has drifted
+        if status == Status.INFEASIBLE:
+            raise imprecise("The feasible set was lost")
+        return status
+
+    def _add_optimum(self, ray: np.ndarray, weights: np.ndarray, plane: Any, wants_efficient: bool) -> None:
+        """The last LP's point. If a criterion had no weight, an efficient one near it is preferred."""
+        z, basis = self.lp.z, self._basis()
+        is_efficient = bool((self.order.worse @ weights).min() > LEAST_WEIGHT)
+        if not is_efficient and self.has_gap:
+            nudged = weights + NUDGE
+            is_efficient = basis is not None and bool(basis.serves(nudged[None])[0])
+            if not is_efficient and wants_efficient:
+                status = self._solve(np.append(nudged * self.size, 0))
+                if status == Status.SOLVED and _cuts(ray, *(other := self._point(self.lp.z))):
+                    z, basis, plane, is_efficient = self.lp.z, self._basis(), other, True
+        (self._efficient if is_efficient else self._doubted).append(z)
+        if is_efficient:
+            place = plane[0][:-1]
+            self._least, self._greatest = np.minimum(self._least, place), np.maximum(self._greatest, place)
+        slots = self._add(z, *plane)
+        if basis is not None:  # it confirms, without an LP, the new facets that it is optimal for too
+            weights = self._weights(self.cone.rays[slots])
+            if (served := basis.serves(weights)).any():
+                self._confirm(slots[served].tolist(), weights[served], z, weights[served] @ basis.duals)
+
+    def _basis(self) -> "_Basis | None":
+        if self.careful:
+            return None
+        lp = self.lp
+        duals, values = lp.duals_for(self._costs), self._values
+        reduced = np.concatenate([lp.region.reduced_costs(self.form.C, duals), duals], axis=1)
+        rising, falling = values < self._inside[1], values > self._inside[0]
+        return _Basis(duals, np.concatenate([reduced.compress(falling, 1), -reduced.compress(rising, 1)], 1))
+
+    def _add(self, source: np.ndarray | None, normal: np.ndarray, blur: np.ndarray) -> np.ndarray:
+        self._is_changing = True
         slots = self.cone.cut(normal, blur)
-        self.sources.append(lp.z if status == Status.SOLVED else None)
-        for new in slots.tolist():
-            self._open.pop(new, None)
-            self._open[new] = None
-        if status == Status.SOLVED:
-            self._optima.append((weights, lp.z))
-            if not self.careful:
-                self._confirm_by_basis(slots)
-        return True
+        self.sources.append(source)
+        self._open.update(slots.tolist())
+        self._is_changing = False
+        return slots
 
-    def _confirm(self, slots: list[int], weights: np.ndarray, duals: np.ndarray) -> None:
-        self.proof.record(slots, weights, self.lp.z, duals)
-        for slot in slots:
-            del self._open[slot]
-
-    def _confirm_by_basis(self, slots: np.ndarray) -> None:
-        """Confirm, without an LP, the facets that the last basis is optimal for too."""
-        lp, weights = self.lp, self._weights(self.cone.rays[slots])
-        duals, values = lp.duals_for(self._costs), lp.region.variables(lp.z)
-        reduced = weights @ np.concatenate([lp.region.reduced_costs(self.form.C, duals), duals], axis=1)
-        may_move = np.where(reduced > 0, values > self._inside[0], values < self._inside[1])
-        optimal = (abs(reduced) * may_move).max(axis=1, initial=0) <= DUAL_TOLERANCE
-        if len(weights := weights[optimal]):
-            self._confirm(slots[optimal].tolist(), weights, weights @ duals)
+    def _confirm(self, slots: list[int], weights: np.ndarray, z: np.ndarray, duals: np.ndarray) -> None:
+        self.proof.record(slots, weights, z, duals)
+        self.cone.depths[slots] = 0
+        self._open.difference_update(slots)
 
     def _facets(self) -> np.ndarray:
         slots = self.cone.alive()
@@ -144,7 +263,7 @@ class Image:
     def findings(self) -> Findings:
         """The last check of the points and the facets. An open facet counts as unsound."""
         slots, is_point = self._facets(), self.is_point()
-        tight = self.cone.tight[: len(is_point)][is_point][:, slots]
+        tight = self.cone.sparse_incidence()[is_point][:, self.cone.alive() != self._at_infinity]
         is_bounded = len(self.generators) + is_point.sum() == len(is_point)
         found = self.proof.check(np.array(self.points(is_point)), slots, tight, is_bounded)
         return found._replace(sound=found.sound & ~np.isin(slots, list(self._open)))
@@ -173,8 +292,10 @@ class Image:
 
         A face is efficient if, for each way of getting worse, one of its facets is not parallel to that.
         """
-        tight = self.cone.incidence() if among is None else self.cone.incidence()[:, among]
-        return self.is_point() & np.all([tight[:, ~tight[g]].any(axis=1) for g in self.generators], axis=0)
+        is_slanted = ~self.cone.tight[self.generators][:, self.cone.alive()] & (
+            True if among is None else among
+        )
+        return self.is_point() & (self.cone.sparse_incidence() @ is_slanted.T > 0).all(axis=1)
 
     def is_efficient(self, z: np.ndarray, slack: float) -> bool:
         """Whether the feasible `z` lies on an efficient face, to within `slack` times the blur."""
@@ -185,11 +306,37 @@ class Image:
 
     def proved_so_far(self) -> list[np.ndarray]:
         """Efficient points, when the search was cut short."""
-        optima = [z for weights, z in self._optima if (self.order.worse @ weights).min() > LEAST_WEIGHT]
-        if len(self.sources) != len(self.cone.normals):
-            return optima
+        if self._is_changing or not self._doubted:
+            return self._efficient
         sound = np.isin(self.cone.alive(), self._facets()[self.findings().sound])
-        return optima + self.points(self.efficient_points(sound))
+        return self._efficient + self.points(self.efficient_points(sound))
+
+    def proved_gap(self, kept: np.ndarray) -> float:
+        """That of the efficient points `kept` (k, n), as z. Every optimum behind it is checked."""
+        if not self.has_gap or not len(kept):
+            return np.inf
+        gap = self.gap
+        if not self._is_changing:
+            self._tighten()
+            gap = min(gap, self._open_gaps()[1].max(initial=0))
+        if gap == np.inf or (not self._is_changing and self.lacks_facets()):
+            return np.inf
+        while self._claims:
+            self.proof.record([-1], *self._claims.pop())
+        values = kept @ self.form.C.T
+        ranges = np.ptp(values, axis=0)
+        if (
+            np.ptp([self._least, self._greatest], axis=0) * self.size > (1 + GAP) * ranges + NOISE * self.size
+        ).any():
+            return np.inf  # a point that failed its check has stretched them
+        # The cone also rests on points that are not kept, each of which the nearest kept one stands in for.
+        known, stand_in = {row.tobytes() for row in values.round(9) + 0.0}, 0.0
+        for own in np.array([z for z in self.sources if z is not None]) @ self.form.C.T:
+            if (own.round(9) + 0.0).tobytes() not in known:
+                stand_in = max(
+                    stand_in, shares_of(values - own - NOISE * self.size, ranges).max(axis=1).min()
+                )
+        return float(gap + stand_in + self.proof.doubt(ranges) + GAP)
 
     def points(self, mask: np.ndarray) -> list[np.ndarray]:
         return [z for z, chosen in zip(self.sources, mask) if chosen and z is not None]
@@ -201,9 +348,7 @@ class Image:
 
     def extreme(self) -> np.ndarray:
         """The mask of the vertices and extreme directions: no other plane holds all their rays."""
-        from scipy import sparse
-
-        tight = sparse.csr_array(self.cone.incidence()).astype(np.int32)
+        tight = self.cone.sparse_incidence()
         shared, own = (tight @ tight.T).tocoo(), tight.sum(axis=1)
         i, j = shared.coords
         covered = (shared.data == own[i]) & ((own[j] > own[i]) | (j < i))
@@ -211,4 +356,6 @@ class Image:
 
     def has_vertices(self) -> bool:
         """False if the image holds a whole line, which every facet is then parallel to."""
-        return not self.cone.incidence()[~self.is_point()].all(axis=1).any()
+        return not (
+            self.cone.sparse_incidence().sum(axis=1)[~self.is_point()] == len(self.cone.alive())
+        ).any()

@@ -1,5 +1,7 @@
 """A pointed cone, kept in both descriptions while half-spaces cut it: the double description method."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxmoo.core.deadline import Deadline, Stop
@@ -16,7 +18,8 @@ class Polyhedron:
 
     Rays live in reused slots, and a free slot holds NaN. `tight[i, j]` says that ray j lies on plane i.
     Once a ray counts as on a plane that it is only near, `tight` may describe no real cone, and later cuts
-    may lose rays. The cone `is_doubtful` from then on.
+    may lose rays. The cone `is_doubtful` from then on. A new ray is a sum of two old ones, and its entry in
+    `depths` is the same sum of theirs.
     """
 
     def __init__(
@@ -28,7 +31,9 @@ class Polyhedron:
         self.deadline = deadline or Deadline()
         self.rays = _unit(np.linalg.inv(normals).T if rays is None else rays)
         self.tight = ~np.eye(self.dimension, dtype=bool)
+        self.depths = np.full(self.dimension, np.inf)
         self.is_doubtful = False
+        self._sparse: Any = None
         self._free: list[int] = []
 
     def alive(self) -> np.ndarray:
@@ -37,6 +42,16 @@ class Polyhedron:
     def incidence(self) -> np.ndarray:
         """`tight`, for all planes and the living rays."""
         return self.tight[: len(self.normals), self.alive()]
+
+    def sparse_incidence(self) -> Any:
+        """The same as a sparse matrix of ones."""
+        from scipy import sparse
+
+        if self._sparse is None or self._sparse.shape[0] != len(self.normals):
+            planes, slots = np.divmod(np.flatnonzero(self.tight), self.tight.shape[1])
+            shape, ones = (len(self.normals), self.tight.shape[1]), np.ones(len(planes), np.int32)
+            self._sparse = sparse.csr_array((ones, (planes, slots)), shape)[:, self.alive()]
+        return self._sparse
 
     def cut(self, normal: np.ndarray, blur: np.ndarray) -> np.ndarray:
         """Add a half-space whose entries may each be off by `blur`, and return the slots of the new rays."""
@@ -53,7 +68,9 @@ class Polyhedron:
         with np.errstate(invalid="ignore"):  # BLAS raises this flag for its own padding
             below, above = edges = self._edges(local, lost, stays)
         (low, high), (under, over) = heights.take(edges)[:, :, None], self.rays.take(edges, axis=0)
-        rays = _unit(high * under - low * over)
+        rays = high * under - low * over
+        lengths = abs(rays).sum(axis=1)
+        inherited = (high[:, 0] * self.depths[below] - low[:, 0] * self.depths[above]) / lengths
         self._reserve(len(rays) - len(lost))
 
         self.rays[lost] = np.nan
@@ -61,7 +78,7 @@ class Polyhedron:
         self.tight[rows, lost] = False
         self._free += lost.tolist()
         slots = np.array([self._free.pop() for _ in rays], int)
-        self.rays[slots] = rays
+        self.rays[slots], self.depths[slots] = rays / lengths[:, None], inherited
         self.tight[rows, slots] = local.take(below, axis=1) & local.take(above, axis=1)
         plane = self.tight[len(self.normals)]
         plane[touched] = plane[slots] = True
@@ -102,6 +119,7 @@ class Polyhedron:
         if extra_planes or extra_slots:
             self.tight = np.pad(self.tight, ((0, extra_planes), (0, extra_slots)))
             self.rays = np.pad(self.rays, ((0, extra_slots), (0, 0)), constant_values=np.nan)
+            self.depths = np.pad(self.depths, (0, extra_slots))
             self._free[:0] = range(slots + extra_slots - 1, slots - 1, -1)
 
 

@@ -4,15 +4,14 @@ Every point must be feasible. Every facet of the points' hull must have duals wh
 point lies beyond it. Together that leaves no room for another vertex. Nothing here trusts HiGHS.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.core.lp.region import ROUNDING
+from jaxmoo.core.lp.region import ENTRIES_AT_ONCE, ROUNDING
 from jaxmoo.core.lp.scaling import Scaled
 
 GAP = 1e-7  # between a vertex and a facet's optimum, as a share of their terms or of the range, if less
-ENTRIES_AT_ONCE = 2**15  # of the duals that wait to be checked; so few stay in the cache
 
 
 class Optima(NamedTuple):
@@ -69,8 +68,17 @@ class Proof:
         self._checked.append(Optima(stacked, verdict.x @ self.criteria.T, floors, terms, verdict.optimal))
         self._waiting, self._waiting_count = [], 0
 
-    def check(self, z: np.ndarray, slots: np.ndarray, tight: np.ndarray, is_bounded: bool) -> Findings:
-        """Check the points `z` against the facets in `slots`. `tight` (points, facets) says which touch."""
+    def doubt(self, ranges: np.ndarray) -> float:
+        """How far a feasible point may lie below any optimum on record, as a share of the `ranges`."""
+        self._check_waiting()
+        if not self._checked:
+            return 0.0
+        optima = Optima(*map(np.concatenate, zip(*self._checked)))
+        below = (optima.weights * optima.values).sum(axis=1) - optima.floors - ROUNDING * optima.floor_terms
+        return float(shares_of(below, optima.weights @ ranges).max()) if optima.proved.all() else np.inf
+
+    def check(self, z: np.ndarray, slots: np.ndarray, tight: Any, is_bounded: bool) -> Findings:
+        """Check the points `z` against the facets in `slots`. `tight` (points, facets) is sparse."""
         self._check_waiting()
         x, feasible = self.region.feasible(z * self.form.column_factors)
         values, terms = x @ self.criteria.T, abs(x) @ abs(self.criteria).T
@@ -83,7 +91,7 @@ class Proof:
         seen = np.r_[values, optima.values]
         spans = abs(optima.weights) @ np.ptp(seen, axis=0) + (0 if is_bounded else np.inf)
 
-        sound, resolution = optima.proved & tight.any(axis=0), np.full(m, np.inf)
+        sound, resolution = optima.proved & (tight.sum(axis=0) > 0), np.full(m, np.inf)
         pairs = np.array(tight.nonzero())
         for points, facets in np.array_split(pairs, 1 + pairs.size * m // 2**22, axis=1):
             weights = optima.weights[facets]
@@ -96,6 +104,12 @@ class Proof:
                 asked = allowed[apart, None] / GAP / abs(weights[apart])
             resolution = np.minimum(resolution, asked.min(axis=0, initial=np.inf))
         return Findings(x, feasible, sound, _nearest_to_zero(seen), _nearest_to_zero(x), resolution)
+
+
+def shares_of(depths: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """0 where there is no depth, and infinite where there is one and no span."""
+    with np.errstate(all="ignore"):
+        return np.where(depths > 0, depths / np.maximum(spans, 0), 0)
 
 
 def _nearest_to_zero(rows: np.ndarray) -> np.ndarray:

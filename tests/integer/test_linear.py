@@ -177,15 +177,16 @@ def test_bounds_from_a_relaxation_with_a_tiny_coefficient():
 def test_the_last_check_is_on_the_problem_as_given(monkeypatch):
     monkeypatch.setattr(whole, "_inward", lambda lower, upper, unit=1: (lower, int(upper / unit) + 1))
     front = efficient_classes(KNAPSACK, solver="highs")
-    assert (front.status, len(front)) == (Status.PRECISION, 0) and "as it was given" in front.message
+    assert front.status == Status.PRECISION and "as it was given" in front.message
+    assert (KNAPSACK.A_ub @ front.x.T <= KNAPSACK.b_ub[:, None]).all()
 
 
 @pytest.mark.parametrize(
     ("problem", "options", "message"),
     [
-        (LinearProblem(np.eye(2), integrality=[1, 0]), {}, "continuous variable 1"),
+        (LinearProblem(np.eye(2)), {}, "no integer variable"),
         (LinearProblem(-np.eye(2), [[1, 0]], [3], integrality=1), {}, "criterion 2 is unbounded"),
-        (LinearProblem([[np.pi, np.e * 1e-9]], integrality=1), {}, "round them"),
+        (LinearProblem([[np.pi, np.e * 1e-9]], integrality=1), {"members": True}, "no short decimals"),
         (LinearProblem(np.eye(2), integrality=1), {"solver": "cpsat"}, "bounded"),
         (KNAPSACK, {"method": "sweep"}, "LatticeProblem"),
         (KNAPSACK, {"solver": "gurobi"}, "solver must be"),

@@ -1,0 +1,1 @@
+"""Problems whose criteria do not take whole values: they have continuous variables, or real coefficients."""

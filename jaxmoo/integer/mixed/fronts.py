@@ -1,0 +1,125 @@
+"""The front of a problem in floats, with its last check and its status."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxmoo.core.checks import signs
+from jaxmoo.core.deadline import Deadline, Ending, stoppable
+from jaxmoo.core.dominance import front_order, nondominated
+from jaxmoo.core.linear_problem import LinearProblem
+from jaxmoo.core.progress import progress_bar, show_gap
+from jaxmoo.core.proved_front import within
+from jaxmoo.core.status import Status
+from jaxmoo.integer.cover import Cover
+from jaxmoo.integer.mixed.envelope import CRUMB, Piece
+from jaxmoo.integer.mixed.fixed import region_of
+from jaxmoo.integer.mixed.grid import BLUR, GridOracle
+from jaxmoo.integer.mixed.milp import ADVICE, Milp
+from jaxmoo.integer.mixed.segments import Segments
+from jaxmoo.integer.mixed.tightening import without_big_m
+from jaxmoo.integer.regions import regions
+from jaxmoo.integer.result import ClassFront
+
+SURFACE_TOL = 0.05  # tuned: for a front that is a surface, if neither tol nor a time limit is given
+REAL_TOL = 1e-5  # the gap that counts as complete for real coefficients
+
+
+def is_mixed(problem: LinearProblem) -> bool:
+    """Whether the criteria depend on a continuous variable that is free to move."""
+    return bool((problem.C.any(axis=0) & ~problem.integrality & (problem.lower < problem.upper)).any())
+
+
+def float_front(
+    problem: LinearProblem,
+    tol: float,
+    deadline: Deadline,
+    progress: bool | None,
+    accepts: Callable[[Any], bool] | None = None,
+) -> ClassFront:
+    milp, m = Milp(without_big_m(problem), deadline, accepts), len(problem.C)
+    is_surface = m > 2 and is_mixed(problem)
+    aim = tol or (0.0 if not is_surface else REAL_TOL if deadline.is_set else SURFACE_TOL)
+    segments = Segments(milp, aim) if m == 2 and is_mixed(problem) else None
+    cover = Cover(m, aim, BLUR)
+    points: list[Any] = []
+    with stoppable() as ending, progress_bar(progress, None, "points") as bar:
+        milp.prepare()
+        if segments is not None:
+            segments.run(functools.partial(show_gap, bar))
+        else:
+            for solution in regions(GridOracle(milp), cover):
+                points.append(solution.x)
+                show_gap(bar, len(points), cover.gap)
+
+    links = None
+    if segments is not None and segments.envelope.pieces:
+        (x, links), gap = _rows(segments.envelope.joined(), problem.integrality), segments.gap()
+    else:
+        x, gap = (
+            np.reshape(points or [end.x for end in milp.ends], (-1, len(problem.lower))),
+            cover.measured(),
+        )
+        x = _efficient(problem, x)
+    x, is_feasible = _checked(problem, x)
+    if not is_feasible.all():
+        x, links, gap = x[is_feasible], None, np.inf
+        ending = Ending(Status.PRECISION, "A point of the front violates a constraint as it was given.")
+    elif not milp.is_trusted and ending.status in (Status.SOLVED, Status.INFEASIBLE) and milp.calls:
+        reason = "A row's coefficients are too far apart for HiGHS to prove anything"
+        ending = Ending(Status.PRECISION, f"{reason}. The points are feasible; for a proof, {ADVICE}.")
+    elif ending.status == Status.SOLVED:
+        ending = _verdict(gap, tol, is_surface)
+    is_proved = milp.is_trusted and ending.status not in (Status.FAILED, Status.UNBOUNDED) and len(x)
+    order = front_order(problem.values(x))
+    return ClassFront(
+        x[order],
+        problem.values(x[order]),
+        ending.status,
+        milp.calls,
+        message=ending.message,
+        subproblems=milp.calls,
+        gap=gap if is_proved else np.inf,
+        links=None if links is None else _sorted_links(order.argsort()[links]),
+        **problem.labels(),
+    )
+
+
+def _verdict(gap: float, tol: float, is_surface: bool) -> Ending:
+    if gap <= (tol or REAL_TOL):
+        return Ending(Status.SOLVED, within(gap) if gap else "The front is complete.")
+    if is_surface and not tol:
+        return Ending(Status.BUDGET, f"No list of points holds all of this front; pass tol. {within(gap)}")
+    return Ending(Status.PRECISION, f"The numbers allow no finer result; pass a larger tol. {within(gap)}")
+
+
+def _rows(pieces: list[Piece], is_integer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions at the pieces' ends, and each piece's two rows. Neighbours in one chain share a row."""
+    rows: list[np.ndarray] = []
+    links, last = [], np.full(2, np.inf)
+    for piece in pieces:
+        for x, place in zip(piece.ends(piece.x), piece.ends(piece.places)):
+            if abs(place - last).max() > CRUMB / 1000 or (x != rows[-1])[is_integer].any():
+                rows.append(x)
+            links.append(len(rows) - 1)
+            last = place
+    return np.array(rows), np.reshape(links, (-1, 2))
+
+
+def _sorted_links(links: np.ndarray) -> np.ndarray:
+    links = np.sort(links, axis=1)
+    return links[front_order(links)]
+
+
+def _efficient(problem: LinearProblem, x: np.ndarray) -> np.ndarray:
+    costs = problem.values(x) * signs(problem.maximize, len(problem.C))
+    distinct = np.sort(np.unique(costs, axis=0, return_index=True)[1])
+    return x[distinct[nondominated(costs[distinct])]]
+
+
+def _checked(problem: LinearProblem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last check, on the problem as it was given."""
+    x = np.where(problem.integrality, x.round(), x).clip(problem.lower, problem.upper) + 0.0
+    return x, region_of(problem).holds(x) & (x == x.round())[:, problem.integrality].all(axis=1)

@@ -1,0 +1,36 @@
+"""Real criteria as whole numbers of a small step, so that the search by zones can take them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxmoo.integer.mixed.milp import RESOLUTION, Milp
+from jaxmoo.integer.oracle import Solution, Values
+
+STEP = RESOLUTION / 2
+BLUR = 1  # in steps: a place is rounded by half of one, and a subproblem's slack is less than the other half
+
+
+class GridOracle:
+    def __init__(self, milp: Milp) -> None:
+        self.milp, self.criteria = milp, milp.m
+        self._known = [_on_the_grid(*end) for end in milp.ends]
+
+    def minimize(self, weights: Sequence[int], upper: Values) -> Solution | None:
+        found = self.milp.minimize(np.array(weights, float), (np.array(upper, float) + 0.25) * STEP)
+        if found is not None:
+            self._known.append(_on_the_grid(*found))
+        # A point in the last quarter of a step is on the grid within `upper`, and yet beyond HiGHS's limit.
+        within = [one for one in self._known[-2:] if all(v <= u for v, u in zip(one.f, upper))]
+        return min(reversed(within), key=lambda one: np.dot(weights, one.f), default=None)
+
+    def outer_range(self) -> tuple[Values, Values]:
+        return (0,) * self.criteria, (math.ceil(2 / STEP),) * self.criteria
+
+    def is_exact(self, weights: Sequence[int]) -> bool:
+        return False
+
+
+def _on_the_grid(x: np.ndarray, place: np.ndarray) -> Solution:
+    return Solution(tuple(x.tolist()), tuple(round(value / STEP) for value in place.tolist()))

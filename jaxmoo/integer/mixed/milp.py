@@ -1,0 +1,213 @@
+"""Subproblems in floats. HiGHS chooses the integers, and a checked LP finds the rest.
+
+Criteria are "places" here: costs from an origin, in units that are about their ranges on the front.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmoo.core.deadline import Deadline, Stop
+from jaxmoo.core.highs import Highs
+from jaxmoo.core.linear_problem import LinearProblem
+from jaxmoo.core.lp.scaling import balance, typical
+from jaxmoo.core.status import Status
+from jaxmoo.integer.highs import LARGEST_COEFFICIENT, LARGEST_VALUE, MAX_BRANCHES, OPTIONS, around
+from jaxmoo.integer.mixed.fixed import FixedLP, Unbounded
+from jaxmoo.integer.outer_model import LOOSE
+
+RESOLUTION = 1e-6  # of a place: what a complete front is complete to
+SLACK = RESOLUTION / 10  # by which an answer may miss its limits, or the optimum
+MAGNIFIED = 1e3  # a place of 1 is so much to HiGHS, whose own tolerance of 1e-6 then hardly matters
+LEAST_UNIT = 1e-4  # of a cost's terms: a smaller range is not magnified further
+REMEMBERED = 200  # tuned: the latest points that each answer is held against
+ADVICE = "give the continuous variables bounds, and make each big M no larger than it need be"
+SMALL_ENTRY = 1e-9  # HiGHS's branch and bound takes a smaller one for 0
+
+
+class Solution(NamedTuple):
+    x: np.ndarray
+    place: np.ndarray
+
+
+class Milp:
+    """`is_trusted` says whether the numbers are such that HiGHS's word is a proof.
+
+    `accepts` is a further check of a point, for rows that can be checked exactly.
+    """
+
+    def __init__(
+        self, problem: LinearProblem, deadline: Deadline, accepts: Callable[[Any], bool] | None = None
+    ) -> None:
+        self.problem, self.deadline, self.accepts = problem, deadline, accepts
+        self.m, self.calls, self.is_trusted = len(problem.C), 0, True
+        self.known: list[np.ndarray] = []  # every x that was found
+        self.ends: list[Solution] = []
+        self.box = np.array([np.ceil(problem.lower - 1e-9), np.floor(problem.upper + 1e-9)])[
+            :, problem.integrality
+        ]
+
+    def prepare(self) -> None:
+        """Find each criterion's best efficient point, and the units from those."""
+        if (self.box[0] > self.box[1]).any():
+            raise no_point()
+        self.fixed = FixedLP(self.problem, self.deadline)
+        relaxed, endless = [], []
+        for k, weights in enumerate(np.eye(self.m)):
+            try:
+                relaxed.append(self.fixed.least(weights))
+            except Unbounded:
+                endless.append(k)
+        relaxed = relaxed or [self.fixed.least(np.zeros(self.m))]
+        if not len(sample := np.array([x for x in relaxed if x is not None])):
+            raise no_point()
+        self._column_factors = _column_factors(self.problem, sample)
+        terms = abs(self.fixed.costs) * self._column_factors
+        sizes = np.maximum(
+            (abs(sample) @ abs(self.fixed.costs).T).max(axis=0), [typical(row) or 1 for row in terms]
+        )
+        self._measure_in(np.zeros(self.m), sizes)
+        if endless and self.minimize(np.zeros(self.m)) is not None:
+            advice = "bound its variables"
+            raise Stop(
+                Status.UNBOUNDED, f"Criterion {endless[0] + 1} can be improved without limit; {advice}."
+            )
+        for _ in range(2):  # again only if the first units were far too coarse
+            coarse = self.units
+            ends = np.array([self._best_in(k).x for k in range(self.m)])
+            costs, sizes = ends @ self.fixed.costs.T, (abs(ends) @ abs(self.fixed.costs).T).max(axis=0)
+            ranges = np.maximum(np.ptp(costs, axis=0), LEAST_UNIT * sizes)
+            self._measure_in(costs.min(axis=0), np.where(ranges > 0, ranges, self.units))
+            self.ends = list(map(self.solution, ends))
+            self.end_blur = SLACK * coarse / self.units  # by which a criterion may beat its end
+            if (self.end_blur <= RESOLUTION / 2).all():
+                break
+
+    def _best_in(self, k: int) -> Solution:
+        weights = np.eye(self.m)[k]
+        if (first := self.minimize(weights)) is None:
+            raise no_point()
+        return self.minimize(np.ones(self.m), np.where(weights, first.place, np.inf)) or first
+
+    def solution(self, x: np.ndarray) -> Solution:
+        return Solution(x, (self.fixed.costs @ x - self.origin) / self.units)
+
+    def _measure_in(self, origin: np.ndarray, units: np.ndarray) -> None:
+        from scipy import sparse
+
+        problem, factors = self.problem, self._column_factors
+        self.origin, self.units = origin, units
+        self._objectives = MAGNIFIED * self.fixed.costs * factors / units[:, None]
+        rows = problem.A @ sparse.diags_array(factors)
+        row_factors, self.is_trusted = _row_factors(rows.tocsr(), problem.integrality)
+        A = sparse.vstack(
+            [sparse.diags_array(row_factors) @ rows, sparse.csr_array(self._objectives)], format="csr"
+        )
+        free = np.full(self.m, np.inf)
+        lower = np.r_[problem.lower / factors, problem.row_lower * row_factors, -free]
+        upper = np.r_[problem.upper / factors, problem.row_upper * row_factors, free]
+        is_wide = upper - lower > LOOSE
+        lower[is_wide & (lower < -LOOSE)], upper[is_wide & (upper > LOOSE)] = -np.inf, np.inf
+        # A small entry is left out. That is harmless if its variable cannot make it matter.
+        is_small, reach = abs(A.data) <= SMALL_ENTRY, np.maximum(abs(lower), abs(upper))[A.indices]
+        self.is_trusted &= bool((abs(A.data[is_small]) * reach[is_small] <= SMALL_ENTRY * MAGNIFIED).all())
+        A.data[is_small] = 0
+        A.eliminate_zeros()
+        options = OPTIONS | {"mip_abs_gap": MAGNIFIED * SLACK / 10}
+        self.highs = Highs(A, lower, upper, options, self.deadline, problem.integrality)
+        self._cost_rows = np.arange(len(lower))[-self.m :]
+
+    def minimize(self, weights: np.ndarray, upper: np.ndarray | float = np.inf) -> Solution | None:
+        """The point with the least weighted place among those at or below `upper`, both to within `SLACK`."""
+        self.calls += 1
+        limits, total = self.origin + upper * self.units, weights.sum() or 1.0
+        room = self.origin + (upper + SLACK / 100) * self.units
+        self.highs.set_costs(weights / total @ self._objectives)
+        self.highs.set_bounds(self._cost_rows, np.full(self.m, -np.inf), MAGNIFIED * room / self.units)
+        best, boxes = None, [self.box]
+        for _ in range(MAX_BRANCHES):
+            if not boxes:
+                return self._confirmed(best, weights / total, upper)
+            if (floats := self._run(box := boxes.pop())) is None:
+                continue
+            own, claimed = floats[self.fixed.integers], weights @ self.solution(floats).place
+            rounded = floats.copy()
+            rounded[self.fixed.integers] = own.round().clip(*box) + 0.0
+            found = self._completed(rounded, weights, limits) or self._completed(
+                rounded, weights, room + SLACK / 2 * self.units
+            )
+            if found is not None and (best is None or weights @ found.place < weights @ best.place):
+                best = found
+            # HiGHS's tolerances let a little through, and a big M a lot. Such a point is branched away.
+            is_settled = best is not None and weights @ best.place <= claimed + total * SLACK / 2
+            if not is_settled and len(free := np.flatnonzero(box[0] < box[1])):
+                j = free[abs(own - own.round())[free].argmax()]
+                boxes += around(box, j, rounded[self.fixed.integers[j]])
+        raise Stop(Status.PRECISION, f"HiGHS cannot resolve these coefficients; {ADVICE}.")
+
+    def _run(self, box: np.ndarray) -> np.ndarray | None:
+        self.highs.set_bounds(self.fixed.integers, *box)
+        self.highs.forget()
+        if (status := self.highs.run()) == Status.INFEASIBLE:
+            return None
+        if status != Status.SOLVED:
+            raise self.highs.failure()
+        return self.highs.point() * self._column_factors
+
+    def _completed(self, x: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> Solution | None:
+        """The best point with the integers of x."""
+        if self.problem.integrality.all():
+            is_sound = self.fixed.region.holds(x[None])[0] and (self.fixed.costs @ x <= limits).all()
+        else:
+            self.fixed.fix(x, limits)
+            is_sound = (best := self.fixed.least(weights / self.units)) is not None
+            x = x if best is None else best
+        return self.solution(x) if is_sound and (self.accepts is None or self.accepts(x)) else None
+
+    def _confirmed(self, best: Solution | None, weights: np.ndarray, upper: Any) -> Solution | None:
+        """No point that was found earlier may refute the answer."""
+        costs = np.reshape(self.known[-REMEMBERED:], (-1, len(self.problem.lower))) @ self.fixed.costs.T
+        places = (costs - self.origin) / self.units
+        rivals = places[(places <= upper - SLACK).all(axis=1)] @ weights
+        if rivals.min(initial=np.inf) < (np.inf if best is None else weights @ best.place - RESOLUTION):
+            raise Stop(Status.PRECISION, f"HiGHS missed a point that it had found before; {ADVICE}.")
+        if best is not None:
+            self.known.append(best.x)
+        return best
+
+
+def no_point() -> Stop:
+    return Stop(Status.INFEASIBLE, "No integer point satisfies the constraints.")
+
+
+def _column_factors(problem: LinearProblem, sample: np.ndarray) -> np.ndarray:
+    """Such that continuous variables are about 1 at the points `sample`. A big M has no say in that."""
+    from scipy import sparse
+
+    factors, is_real = np.ones(len(problem.lower)), ~problem.integrality
+    if is_real.any():
+        own = balance(
+            sparse.vstack([sparse.csr_array(problem.C), problem.A], format="csc")[:, is_real].tocoo()
+        )[1]
+        values = abs(sample[:, is_real] / own)
+        size = (
+            typical(values[values > 1e-9 * values.max()])
+            or typical(problem.bounds[is_real] / own[:, None])
+            or 1
+        )
+        widths = (problem.upper - problem.lower)[is_real]
+        factors[is_real] = np.minimum(own * size, np.where(widths > 0, widths, np.inf))
+    return factors
+
+
+def _row_factors(A: Any, is_integer: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Such that a row's largest continuous entry is 1, or else its smallest. And whether that is enough."""
+    rows, sizes = np.arange(A.shape[0]).repeat(np.diff(A.indptr)), abs(A.data)
+    real, largest, smallest = np.zeros(A.shape[0]), np.zeros(A.shape[0]), np.full(A.shape[0], np.inf)
+    np.maximum.at(real, rows, sizes * ~is_integer[A.indices])
+    np.maximum.at(largest, rows, sizes)
+    np.minimum.at(smallest, rows, sizes)
+    units = np.where(real > 0, real, np.maximum(smallest, largest / MAGNIFIED))
+    is_trusted = bool((largest <= LARGEST_COEFFICIENT * units).all())
+    return 1 / np.where(largest > 0, np.maximum(units, largest / LARGEST_VALUE), 1), is_trusted

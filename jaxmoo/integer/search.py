@@ -1,0 +1,53 @@
+"""A search by subproblems, and how it ended."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmoo.core.deadline import Deadline, Ending, stoppable
+from jaxmoo.core.dominance import nondominated
+from jaxmoo.core.progress import progress_bar, show_gap
+from jaxmoo.core.status import Status
+from jaxmoo.integer.boxes import Visit, boxes
+from jaxmoo.integer.cover import Cover
+from jaxmoo.integer.lattice_oracle import LatticeOracle
+from jaxmoo.integer.linear_oracle import LinearOracle
+from jaxmoo.integer.oracle import Solution
+from jaxmoo.integer.regions import regions
+from jaxmoo.integer.result import Found
+
+
+class Wishes(NamedTuple):
+    method: str
+    most: int  # members per class, and one more that shows whether the cap was reached; 1 for no members
+    tol: float
+    deadline: Deadline
+    progress: bool | None
+
+
+def by_oracle(oracle: LinearOracle | LatticeOracle, wishes: Wishes) -> Found:
+    classes: dict[Any, Solution] = {}
+    members: list[np.ndarray] = []
+    trace: list[Visit] = []
+    cover, is_boxes, is_done = None, wishes.method == "boxes", False
+    with stoppable() as ending, progress_bar(wishes.progress, None, "points") as bar:
+        oracle.prepare()
+        cover = Cover(oracle.criteria, wishes.tol)
+        for solution in boxes(oracle, wishes.deadline, trace) if is_boxes else regions(oracle, cover):
+            classes.setdefault(solution.f, solution)
+            show_gap(bar, len(classes), cover.gap)
+        is_done = True
+        for points in oracle.members(list(classes.values()), wishes.most) if wishes.most > 1 else ():
+            members.append(np.array(sorted(points)))
+    gap = (
+        np.inf
+        if cover is None or ending.status == Status.FAILED
+        else 0.0
+        if is_boxes and is_done
+        else cover.measured()
+    )
+    x, costs = (np.array([solution[i] for solution in classes.values()]) for i in (0, 1))
+    if not (efficient := nondominated(costs)).all():
+        ending = Ending(Status.FAILED, "The solver called a point optimal that a later one dominates.")
+        x, costs, members, gap = x[efficient], costs[efficient], [], np.inf
+    return Found(x, costs, members, ending, oracle.calls, trace if is_boxes else None, gap)
