@@ -93,7 +93,8 @@ def _of_lattice(lattice: Lattice, wishes: Wishes) -> ClassFront:
     candidates = Front(front.x, front.f, front.status, front.evaluations, **labels)
     listed = {"members": [], "truncated": np.zeros(0, bool)} if most > 1 else {}
     unproved: dict[str, Any] = {"x": front.x[:0], "f": front.f[:0], "candidates": candidates, "gap": np.inf}
-    return dataclasses.replace(front, **unproved | listed)
+    unproved |= listed
+    return dataclasses.replace(front, **unproved)
 
 
 def _by_sweep(lattice: Lattice, most: int, progress: bool | None) -> Found:
