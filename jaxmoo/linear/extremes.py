@@ -124,14 +124,13 @@ def vertices(
 
 def _reach(image: Image, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each criterion's best and worst value over the efficient points `x` and the efficient directions."""
-    problem, alive = image.form.problem, image.cone.alive()
+    problem, is_direction = image.form.problem, ~image.is_point()
     factors = signs(problem.maximize, len(problem.C))
-    costs = problem.values(x) * factors
-    efficient = [
-        not is_point and image.efficient_points(rays[alive]).any()
-        for is_point, rays in zip(image.is_point(), image.cone.tight)
+    costs, efficient = problem.values(x) * factors, is_direction.copy()
+    efficient[is_direction] = [
+        image.efficient_points(rays).any() for rays in image.cone.incidence(is_direction)
     ]
-    steps = image.directions(np.array(efficient)) * factors
+    steps = image.directions(efficient) * factors
     best = np.where((steps < 0).any(axis=0), -np.inf, costs.min(axis=0))
     worst = np.where((steps > 0).any(axis=0), np.inf, costs.max(axis=0))
     return best * factors + 0.0, worst * factors + 0.0

@@ -277,7 +277,7 @@ class Image:
             return True
         rays = self.cone.rays[self._facets()]
         points, directions, weights = normals[is_vertex, :-1], normals[~is_point, :-1], rays[:, :-1]
-        on = self.cone.tight[: len(normals)][:, self._facets()]
+        on = self.cone.incidence()[:, self.cone.alive() != self._at_infinity]
         spans = GAP * abs(weights) @ np.ptp(points, axis=0)
         for plane in np.flatnonzero(is_vertex):
             on[plane] |= rays @ normals[plane] <= spans
@@ -292,9 +292,7 @@ class Image:
 
         A face is efficient if, for each way of getting worse, one of its facets is not parallel to that.
         """
-        is_slanted = ~self.cone.tight[self.generators][:, self.cone.alive()] & (
-            True if among is None else among
-        )
+        is_slanted = ~self.cone.incidence(self.generators) & (True if among is None else among)
         return self.is_point() & (self.cone.sparse_incidence() @ is_slanted.T > 0).all(axis=1)
 
     def is_efficient(self, z: np.ndarray, slack: float) -> bool:
@@ -302,7 +300,9 @@ class Image:
         (normal, blur), slots = self._point(z), self._facets()
         rays = self.cone.rays[slots]
         on = slots[rays @ normal <= slack * (abs(rays) @ blur)]
-        return bool((~self.cone.tight[self.generators][:, on]).any(axis=1).all())
+        return bool(
+            (~self.cone.incidence(self.generators)[:, np.isin(self.cone.alive(), on)]).any(axis=1).all()
+        )
 
     def proved_so_far(self) -> list[np.ndarray]:
         """Efficient points, when the search was cut short."""
