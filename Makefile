@@ -29,8 +29,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 EXTRAS_demo := plot
-EXTRAS_test := plot,cpsat,dask,dev
-EXTRAS_bench := plot,cpsat,bench
+EXTRAS_test := all,dev
+EXTRAS_bench := all,dev,bench
 
 $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS_$*)]"

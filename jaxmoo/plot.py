@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoo.core.checks import warn
+
 try:
     import matplotlib.pyplot as plt
+    from matplotlib import font_manager
     from matplotlib.collections import LineCollection
+    from matplotlib.text import Text
     from matplotlib.ticker import MaxNLocator
 except ModuleNotFoundError as error:
     raise ImportError(
@@ -19,6 +23,7 @@ __all__ = ["points", "progress"]
 MOST_DRAWN = 20_000  # per kind of point; more are thinned evenly
 MOST_LINES = 1000
 MOST_LABELS = 20  # of categories, on one axis
+MOST_NAMED, LONGEST_NAME = 30, 30  # points, and letters of each one's name
 _PLATE = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 _STYLES: dict[str, dict[str, Any]] = {
     "dominated": {"color": "0.72", "marker": ".", "s": 16, "zorder": 1},
@@ -37,6 +42,7 @@ def points(
     ax: Any = None,
     zoom: bool = False,
     segments: Any = (),
+    labels: Sequence[str] = (),
     **others: Any,
 ) -> Any:
     """The rows of `efficient` (k, m): a scatter plot up to three columns, parallel coordinates beyond.
@@ -44,7 +50,8 @@ def points(
     `others` are further rows to tell apart: `dominated`, `infeasible`, `failed` and `chosen`. With `zoom`,
     rows far from the efficient ones are left out, and the legend says so. `scales` has "linear", "whole" or
     "log" for each column, or the labels of the categories 0, 1, ... that it holds. With two columns,
-    `segments` (s, 2, 2) are drawn as efficient lines.
+    `segments` (s, 2, 2) are drawn as efficient lines. `labels` name the efficient rows; of many, only
+    those that are at an end in some column.
     """
     m = np.shape(efficient)[1]
     if unknown := others.keys() - _STYLES.keys():
@@ -52,7 +59,7 @@ def points(
     given = others | {"efficient": efficient}
     kinds = {kind: np.array(given[kind], float, ndmin=2) for kind in _STYLES if given.get(kind) is not None}
     visible = _visible(kinds, zoom)
-    labels = [_one_line(name) for name in names] or [f"f{i + 1}" for i in range(m)]
+    titles = [_one_line(name) for name in names] or [f"f{i + 1}" for i in range(m)]
     if ax is None:
         ax = plt.figure(layout="constrained", figsize=(max(6.4, m), 4.8)).add_subplot(
             projection="3d" if m == 3 else None
@@ -63,16 +70,50 @@ def points(
         is_log = [scale == "log" for scale in scales]
         visible = {kind: np.log10(rows, out=rows.copy(), where=is_log) for kind, rows in visible.items()}
     if m > 3 or (m == 3 and ax.name != "3d"):
-        _parallel(ax, visible, legend, labels, scales)
+        _parallel(ax, visible, legend, titles, scales)
     elif m:
-        _scatter(ax, visible, legend, labels)
+        _scatter(ax, visible, legend, titles)
+        _label(ax, kinds["efficient"], labels)
         if len(segments):
             ax.add_collection(LineCollection(list(segments), colors=_STYLES["efficient"]["color"], zorder=3))
         for axis, scale in zip("xyz", scales):
             _set_scale(ax, axis, scale)
     if legend.keys() - {"efficient"}:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.04), ncols=3, fontsize="small", frameon=False)
+    _warn_of_missing_glyphs(ax)
     return ax
+
+
+def _label(ax: Any, rows: np.ndarray, labels: Sequence[str]) -> None:
+    """In three dimensions a stem leads down from each named point, or its place could not be read."""
+    if not len(labels) or rows.shape[1] < 2:
+        return
+    named = np.arange(len(rows)) if len(rows) <= MOST_NAMED else np.unique([rows.argmin(0), rows.argmax(0)])
+    floor = ax.get_zlim()[0] if ax.name == "3d" else None
+    for row in named.tolist():
+        text = " " + _one_line(labels[row])[:LONGEST_NAME]
+        ax.text(*rows[row], text, fontsize="small", va="bottom", parse_math=False, zorder=5)
+        if floor is not None:
+            x, y, z = rows[row]
+            ax.plot([x, x], [y, y], [floor, z], color="0.5", linewidth=0.7, marker="_", markevery=[0])
+    if floor is None:
+        ax.margins(0.1)
+    else:
+        ax.set_zlim(bottom=floor)
+
+
+def _warn_of_missing_glyphs(ax: Any) -> None:
+    letters = {letter for text in ax.findobj(Text) for letter in text.get_text() if not letter.isascii()}
+    for family in plt.rcParams["font.family"] if letters else ():
+        known = font_manager.get_font(
+            font_manager.findfont(font_manager.FontProperties([family]))
+        ).get_charmap()
+        letters = {letter for letter in letters if ord(letter) not in known}
+    if letters:
+        warn(
+            f"the plot's font has no glyph for {' '.join(sorted(letters)[:10])}, so it shows boxes; set "
+            "matplotlib's font.family, or write a .html page"
+        )
 
 
 def _one_line(name: str) -> str:

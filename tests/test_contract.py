@@ -143,7 +143,7 @@ def test_equal_weights_choose_the_middle(solver):
 def test_new_args_and_bounds_compile_nothing(solver, compilations):
     efficient_span(solver, origin=1)
     with compilations() as seen:
-        assert efficient_span(solver, origin=1, factors=(2, 3)) == [2, 6]
+        assert efficient_span(solver, origin=5, factors=(2, 3)) == [2, 6]
     assert seen == []
 
 
@@ -159,3 +159,16 @@ def test_a_search_tells_weak_from_efficient_among_duplicates():
     search = lipschitz.Search([0], [1])
     search.tell(np.linspace(0, 1, 9000)[:, None], [(0, 1, 1), (0, 2, 0), (1, 1, 1)] * 3000)
     assert len(search.result()) == 6000 and search.result().weak.all()
+
+
+def test_time_limits_messages_and_names_are_alike():
+    problem = LinearProblem(np.eye(2), [[-1, -1]], [-1])
+    results = [
+        linear.ideal(problem, time_limit=0),
+        linear.project(problem, [0, 0], time_limit=0),
+        linear.estimate_minimum(problem, [1, 2], time_limit=0),
+        *lipschitz.minimize_many(lambda x, a: (x[0], a - x[0]), [0], [1], np.ones(2), time_limit=0),
+    ]
+    assert all(result.status is Status.BUDGET and "time" in result.message for result in results)
+    assert unimodal.efficient_range(lambda n: (n, -n), range(5)).message == Status.SOLVED.message
+    assert Status.names(jnp.array([[0, 2]])).tolist() == [["SOLVED", "INFEASIBLE"]]

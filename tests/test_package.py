@@ -54,8 +54,14 @@ def test_a_missing_extra_is_named(cli, monkeypatch, root):
 
 
 def test_imports_run_one_way(root):
-    solvers = {"lipschitz", "unimodal", "linear", "integer"}
-    allowed = {"plot": set(), "core": {"plot"}, "problems": {"core"}, "formats": {"core"}}
+    solvers = {"lipschitz", "smooth", "unimodal", "linear", "integer"}
+    allowed = {
+        "plot": {"core"},
+        "page": set(),
+        "core": {"plot", "page"},
+        "problems": {"core"},
+        "formats": {"core"},
+    }
     for part, below in (allowed | {solver: {"core", "formats"} for solver in solvers}).items():
         files = [*(root / "jaxmoo" / part).rglob("*.py"), *(root / "jaxmoo").glob(f"{part}.py")]
         used = {

@@ -35,8 +35,10 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_outputs(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
-    group.add_argument("--out", metavar="FILE.csv", help="write the front as a table")
-    group.add_argument("--plot", metavar="FILE.png", help="draw the front (.png, .svg or .pdf)")
+    group.add_argument("--out", metavar="FILE.csv", help="write the front as a table (.csv, .tsv or .xlsx)")
+    group.add_argument(
+        "--plot", metavar="FILE.png", help="draw the front (.png, .svg, .pdf, or a .html page)"
+    )
     group.add_argument(
         "--choose",
         nargs="*",
@@ -47,7 +49,8 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_table_options(parser: Any) -> None:
-    parser.add_argument("--encoding", help="the table's encoding, if it is not Unicode (cp1252, say)")
+    parser.add_argument("--sheet", help="a workbook's sheet, by name or number")
+    parser.add_argument("--encoding", help="the table's encoding, if it is neither Unicode nor Windows-1252")
     parser.add_argument(
         "--decimal",
         choices=(".", ","),
@@ -124,7 +127,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command = commands.add_parser("front", help="find the efficient rows of a table")
     command.set_defaults(run=front)
-    command.add_argument("target", metavar="TABLE.csv")
+    command.add_argument("target", metavar="TABLE", help="a text table or a workbook")
     for flag, verb in (("--min", "minimise"), ("--max", "maximise")):
         # Both flags fill one list, which keeps the order in which the criteria were named.
         column = functools.partial(lambda is_max, name: (name, is_max), flag == "--max")
@@ -181,7 +184,8 @@ def _run(argv: Sequence[str] | None) -> int:
             with interrupts.allowed(), contextlib.redirect_stdout(sys.stderr), _warnings_in_one_line():
                 result = options.run(options)
             is_solved = True
-            report(result, options)  # which a signal waits for
+            with _warnings_in_one_line():
+                report(result, options)  # which a signal waits for
     except (InputError, MissingExtra) as error:
         print(f"jaxmoo: {printable(str(error))}", file=sys.stderr)
         return USER_ERROR

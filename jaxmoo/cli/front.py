@@ -2,9 +2,11 @@
 
 import argparse
 import dataclasses
+import functools
 import os
 import re
 import sys
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,13 @@ import numpy as np
 from jaxmoo.core.checks import InputError
 from jaxmoo.core.dominance import front_order, nondominated
 from jaxmoo.core.front import Front
-from jaxmoo.core.output import write_csv
+from jaxmoo.core.output import printable, revived
 from jaxmoo.core.status import Status
-from jaxmoo.formats.table import read_table
+from jaxmoo.core.tables import Measured, write_table
+from jaxmoo.formats.table import Reading, read_table
+from jaxmoo.formats.trimming import SUMMARY, label_of
+from jaxmoo.formats.units import Unit
 
-_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?", re.ASCII)
 
 
@@ -28,6 +32,7 @@ class TableFront(Front):
     header: list[str]
     rows: list[list[Any]]
     criterion_columns: list[int]
+    units: list[Unit]
     left_out: int
     dominated: np.ndarray
 
@@ -37,7 +42,37 @@ class TableFront(Front):
         return super().to_dict() | {"x": x, "f": f, "left_out": self.left_out}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        write_csv(path, self.header, self.rows)
+        is_workbook = Path(path).suffix.lower() == ".xlsx"
+        rows = [
+            [_typed(cell) if is_workbook and isinstance(cell, str) else cell for cell in row]
+            for row in self.rows
+        ]
+        for row, own in zip(rows, self.rows):
+            for column, unit in zip(self.criterion_columns, self.units):
+                row[column] = _measured(own[column], unit) if str(unit) else own[column]
+        write_table(path, self.header, rows)
+
+    @functools.cached_property
+    def _name_column(self) -> int | None:
+        """Of the columns with text, the first that tells the most designs apart."""
+        counts = [
+            len(set(cells)) * any(isinstance(_typed(c), str) and c for c in cells) for cells in self.x.T
+        ]
+        return int(np.argmax(counts)) if any(counts) else None
+
+    @property
+    def _has_own_names(self) -> bool:
+        return self._name_column is not None
+
+    def _design_names(self) -> list[str]:
+        return self.x[:, self._name_column].tolist() if self._has_own_names else super()._design_names()
+
+    def _other_columns(self) -> dict[str, np.ndarray]:
+        return {
+            name: cells
+            for place, (name, cells) in enumerate(super()._other_columns().items())
+            if place != self._name_column
+        }
 
     def _others(self, space: str) -> dict[str, np.ndarray]:
         return {"dominated": self.dominated}
@@ -54,27 +89,41 @@ def _typed(cell: str) -> Any:
     return float(cell) if "." in cell else int(cell)
 
 
+def _measured(number: int | float | str, unit: Unit) -> Measured:
+    if str(unit) == "%":
+        cell, pattern = Measured(f"{Decimal(str(number)).scaleb(2):f}%"), "0.0#%"
+    else:
+        after = f" {unit.after}" * bool(unit.after)
+        cell = Measured(f"{unit.before}{number}{after}")
+        pattern = "General".join("".join("\\" + letter for letter in side) for side in (unit.before, after))
+    cell.number, cell.pattern = float(number), pattern
+    return cell
+
+
+def say(note: str) -> None:
+    print(f"jaxmoo: {printable(note)}", file=sys.stderr)
+
+
+def reading_of(options: argparse.Namespace) -> Reading:
+    return Reading(options.encoding, options.decimal, options.sheet, say)
+
+
 def front(options: argparse.Namespace) -> Front:
     if not options.criteria:
         raise InputError("name the criteria with --min and --max")
     names, maximize = zip(*options.criteria)
-    table = read_table(Path(options.target), names, options.encoding, options.decimal)
+    table = read_table(Path(options.target), names, reading_of(options))
     values = np.column_stack([column.values for column in table.numbers])
     order = np.column_stack([column.order() for column in table.numbers])
     usable = np.isfinite(values).all(axis=1)
     if left_out := int((~usable).sum()):
-        print(
-            f"jaxmoo: left out {left_out:,} of {len(usable):,} rows for a missing or infinite value",
-            file=sys.stderr,
-        )
-    label = next(cell.strip() for cell in table.rows[-1] if cell.strip())
-    if usable[-1] and _SUMMARY.fullmatch(label):
-        usable[-1] = False
-        print(f"jaxmoo: left out the last row, {label!r}, as a summary of the others", file=sys.stderr)
+        say(f"left out {left_out:,} of {len(usable):,} rows for a missing or infinite value")
     efficient = nondominated(np.where(usable[:, None], order, np.nan), maximize=maximize)
     chosen = np.flatnonzero(efficient)[front_order(order[efficient])]
 
-    rows: list[list[Any]] = [[cell.strip() for cell in table.rows[i]] for i in chosen]
+    rows: list[list[Any]] = [[revived(cell.strip()) for cell in table.rows[i]] for i in chosen]
+    for label in filter(SUMMARY.fullmatch, map(label_of, rows)):
+        say(f"the efficient row {label!r} may be a summary; it counts as a design, since designs follow it")
     for row, i in zip(rows, chosen):
         for column, numbers in zip(table.columns, table.numbers):
             row[column] = numbers.written(i)
@@ -91,6 +140,7 @@ def front(options: argparse.Namespace) -> Front:
         header=table.header,
         rows=rows,
         criterion_columns=table.columns,
+        units=table.units,
         left_out=left_out,
         dominated=values[usable & ~efficient],
     )

@@ -5,10 +5,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from jaxmoo.cli.front import reading_of
 from jaxmoo.cli.model_file import BoxModel
 from jaxmoo.core.checks import InputError
 from jaxmoo.core.space import Space
 from jaxmoo.formats.table import read_columns
+from jaxmoo.formats.workbook import is_workbook
 from jaxmoo.lipschitz import Search
 from jaxmoo.lipschitz.outputs import outputs_of
 
@@ -16,7 +18,7 @@ from jaxmoo.lipschitz.outputs import outputs_of
 def past_runs(model: BoxModel, space: Space, options: argparse.Namespace) -> dict[str, Any]:
     """The columns, under the names that the search has for them."""
     path = Path(options.earlier)
-    if zipfile.is_zipfile(path):
+    if zipfile.is_zipfile(path) and not is_workbook(path):
         trials = Search.load(path).table.trials()
         columns: dict[str, Any] = trials.written_columns()
         if model.named is not None and "f1" in columns and "f1" not in model.named:
@@ -38,5 +40,5 @@ def past_runs(model: BoxModel, space: Space, options: argparse.Namespace) -> dic
         outputs = {name: name for name in (needed.needed if needed else ())}
     choices = [name for name, is_choice in zip(variables, space.is_choice) if is_choice]
     numeric = [name for name in variables | outputs if name not in choices]
-    columns = read_columns(path, numeric, choices, options.encoding, options.decimal)
+    columns = read_columns(path, numeric, choices, reading_of(options))
     return {(variables | outputs).get(name, name): column for name, column in columns.items()}

@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,12 +21,13 @@ from jaxmoo.core.front import Front, Point
 from jaxmoo.core.output import aligned, number_text, numbers_text, printable, replacing, rescued
 from jaxmoo.core.proved_front import ProvedFront, gap_text
 from jaxmoo.core.space import SIMPLE
+from jaxmoo.core.tables import TooLarge, check_ending
 from jaxmoo.core.variables import label_of
 from jaxmoo.integer import ClassFront
 from jaxmoo.linear import VertexFront
 from jaxmoo.lipschitz import SearchFront
 
-PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".html", ".htm")
 SHOWN_ROWS = 7
 EXACT_ROWS = 50  # an exact front is shown whole, unless it is long
 SHOWN_VARIABLES = 6
@@ -61,7 +63,13 @@ def check_outputs(options: argparse.Namespace) -> None:
     if options.plot is not None:
         if Path(options.plot).suffix.lower() not in PLOT_FORMATS:
             raise InputError(f"--plot {options.plot} must end in one of {', '.join(PLOT_FORMATS)}")
-        require("matplotlib", "plot", "--plot")
+        require("plotly" if _is_page(options.plot) else "matplotlib", "plot", "--plot")
+    for name in (name for flag, name in given.items() if flag != "--plot"):
+        check_ending(name)
+
+
+def _is_page(path: str | Path) -> bool:
+    return Path(path).suffix.lower() in (".html", ".htm")
 
 
 def _is_same(one: Path, other: Path) -> bool:
@@ -117,6 +125,10 @@ def _write(write: Callable[[Path], None], path: Path) -> str | None:
     """What went wrong, if anything did. The result is paid for, so it is then written elsewhere."""
     try:
         write(path)
+    except TooLarge as error:
+        return (
+            f"cannot write {path}: {error}; so wrote {rescued(write, path.with_suffix('.csv').name)} instead"
+        )
     except OSError as error:
         spare = rescued(write, path.name)
         return f"cannot write {path}: {error.strerror}" + (
@@ -126,11 +138,16 @@ def _write(write: Callable[[Path], None], path: Path) -> str | None:
 
 
 def _save_plot(front: Front, chosen: Point | None, path: Path) -> None:
+    if _is_page(path):
+        return front.to_html(path, chosen=chosen)
     import matplotlib
 
     matplotlib.use("agg")
     try:
-        with replacing(path, "wb") as file, np.errstate(all="ignore"):
+        with replacing(path, "wb") as file, np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph|Matplotlib currently does not support"
+            )  # said once already
             front.plot(chosen=chosen).figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
     except (ValueError, OverflowError) as error:  # as when the length of an axis overflows
         raise InputError(f"cannot draw {path}: {error}") from None

@@ -26,6 +26,7 @@ SEARCH_ONLY = (
     "trials",
     "encoding",
     "decimal",
+    "sheet",
 )
 SMOOTH_TOO = ("tol", "seed", "devices")
 EXACT_ONLY = ("solver", "members")

@@ -64,6 +64,8 @@ def _study(data: dict[str, Any], path: Path, timeout: float | None) -> tuple[Box
         fits, wanted = _KINDS[SETTINGS[key]]
         if not fits(value):
             raise InputError(f"{key} must be {wanted}, not {brief(value)}")
+    if data.get("method", "hybrid") not in ("hybrid", "moar"):
+        raise InputError(f'method must be "hybrid" or "moar", not {brief(data["method"])}')
     if "checkpoint" in data:
         data["checkpoint"] = str(path.parent / data["checkpoint"])
     seconds = data.get("timeout") if timeout is None else timeout

@@ -31,10 +31,25 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=own + 1)
 
 
+def is_na(value: Any) -> bool:
+    """Whether it is pandas' missing value."""
+    return type(value).__name__ == "NAType"
+
+
+def with_nan(value: Any) -> np.ndarray:
+    """As an array, with NaN for pandas' missing values. Columns that allow those come as objects."""
+    array = np.asarray(value)
+    if array.dtype != object or not (hasattr(value, "dtypes") or any(map(is_na, array.flat))):
+        return array
+    cells = [math.nan if is_na(cell) else cell for cell in array.flat]
+    is_numeric = all(isinstance(cell, numbers.Real | np.bool_) for cell in cells)
+    return (np.array(cells) if is_numeric else np.fromiter(cells, object, len(cells))).reshape(array.shape)
+
+
 def real_array(name: str, value: Any) -> np.ndarray:
     """A float64 copy of `value`, which must hold real numbers only."""
     try:
-        array = np.asarray(value)
+        array = with_nan(value)
         if array.dtype.kind in "cUS" or (array.dtype.kind == "O" and any(v is None for v in array.flat)):
             raise TypeError
         return array.astype(np.float64)
@@ -91,7 +106,7 @@ def _scalar(value: Any) -> Any:
 
 def senses(maximize: Any, criteria: int | None = None) -> np.ndarray:
     """`maximize` as booleans: one per criterion if their number is given, else in the shape it came in."""
-    flags = np.asarray(maximize)
+    flags = with_nan(maximize)
     if flags.ndim > 1 or flags.dtype.kind not in "biu" or not np.isin(flags, (0, 1)).all():
         raise InputError(f"maximize must be a bool, or one bool per criterion, not {brief(maximize)}")
     if criteria is None:

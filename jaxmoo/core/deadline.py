@@ -51,10 +51,13 @@ class Deadline:
     def is_set(self) -> bool:
         return self._end < math.inf
 
+    def left(self) -> float:
+        """In seconds."""
+        return max(self._end - time.monotonic(), 0.0)
+
     def remaining(self) -> float:
         """The seconds left. If there are none, the solve stops."""
-        left = self._end - time.monotonic()
-        if left <= 0:
+        if not (left := self.left()):
             raise out_of_time()
         return left
 

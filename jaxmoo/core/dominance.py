@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmoo.core.checks import InputError, brief, real_array, signs
+from jaxmoo.core.checks import InputError, brief, real_array, signs, with_nan
 
 MAX_CRITERIA = 255  # moocore's limit
 _PAIRS_AT_ONCE = 1 << 22
@@ -34,7 +34,7 @@ def nondominated(values: ArrayLike, weak: bool = False, maximize: Any = False) -
 
 def criteria_table(name: str, values: Any) -> np.ndarray:
     """`values` as a (k, m) array of float64, or of integers if it holds only those."""
-    table, given = real_array(name, values), np.asarray(values)
+    table, given = real_array(name, values), with_nan(values)
     table = given if given.dtype.kind in "iu" else table
     if table.shape == (0,):
         return table.reshape(0, 0)

@@ -2,16 +2,17 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import KeysView, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxmoo.core.checks import InputError, brief, per_criterion, senses, signs
+from jaxmoo.core.checks import InputError, brief, per_criterion, senses, signs, with_nan
 from jaxmoo.core.extras import require
 from jaxmoo.core.indicators import hypervolume
-from jaxmoo.core.output import json_ready, write_csv
+from jaxmoo.core.output import json_ready, replacing
 from jaxmoo.core.status import Status
+from jaxmoo.core.tables import write_table
 from jaxmoo.core.variables import distinct
 
 MAX_LISTED_NAMES = 100_000  # more default names than this would take more memory than the points
@@ -33,7 +34,10 @@ class Point(_Pair):
 
 def checked_names(argument: str, names: Any, count: int | None) -> tuple[str, ...]:
     """`names` as a tuple of strings, which must be `count` long if that is given."""
-    if not isinstance(names, list | tuple | np.ndarray) or not all(isinstance(n, str) for n in names):
+    names = (
+        list(names) if isinstance(names, KeysView) or (hasattr(names, "tolist") and np.ndim(names)) else names
+    )
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
         raise InputError(f"{argument} must be a list of strings, not {brief(names)}")
     if count is not None and len(names) != count:
         raise InputError(f"{argument} has {len(names)} names, but {count} are needed")
@@ -73,7 +77,7 @@ class Front:
     criterion_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        x, f = np.asarray(self.x), np.asarray(self.f)
+        x, f = with_nan(self.x), with_nan(self.f)
         if x.ndim != 2 or f.ndim != 2 or len(x) != len(f):
             raise InputError(f"x and f need one row per point, but have shapes {x.shape} and {f.shape}")
         settled: dict[str, Any] = {"x": x, "f": f, "maximize": senses(self.maximize, f.shape[1])}
@@ -172,16 +176,59 @@ class Front:
         }
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write a header of names and one row per point: the variables, then the criteria."""
+        """Write a header of names and one row per point: the variables, then the criteria.
+
+        A name that ends in .xlsx gives a workbook, and one in .tsv has tabs.
+        """
         rows = (x + f for x, f in zip(self.x.tolist(), self.f.tolist()))
-        write_csv(path, [*self.variable_names, *self.criterion_names], rows)
+        write_table(path, [*self.variable_names, *self.criterion_names], rows)
 
     def plot(self, ax: Any = None, *, chosen: Point | None = None) -> Any:
         """Draw the criteria on matplotlib axes, new ones by default, and return them."""
         names = [name + " (max)" * bool(flag) for name, flag in zip(self.criterion_names, self.maximize)]
+        labels = self._design_names() if len(names) == 3 or self._has_own_names else ()
         return plotting().points(
-            self.f, names=names, ax=ax, zoom=True, chosen=chosen and chosen.f, **self._others("f")
+            self.f,
+            names=names,
+            ax=ax,
+            zoom=True,
+            labels=labels,
+            chosen=chosen and chosen.f,
+            **self._others("f"),
         )
+
+    def to_html(self, path: str | os.PathLike[str], *, chosen: Point | None = None) -> None:
+        """Write one page that works offline: a plot to point at, and a table that ranges narrow."""
+        require("plotly", "plot", "a web page")
+        from jaxmoo import page
+
+        others = self._others("f")
+        text = page.html(
+            names=self._design_names(),
+            criteria=self.criterion_names,
+            maximize=self.maximize,
+            f=self.f,
+            columns=self._other_columns(),
+            summary=f"{self.status.name}: {self.message}",
+            segments=others.get("segments", ()),
+            dominated=others.get("dominated", ()),
+            chosen=chosen and chosen.values,
+            chosen_f=chosen and chosen.f,
+        )
+        with replacing(path, "w", encoding="utf-8") as file:
+            file.write(text)
+
+    @property
+    def _has_own_names(self) -> bool:
+        return False
+
+    def _design_names(self) -> list[str]:
+        """By default their rows' numbers, from 1."""
+        return [f"#{row + 1}" for row in range(len(self))]
+
+    def _other_columns(self) -> dict[str, np.ndarray]:
+        columns, (n, m) = list(self.columns().items()), (self.x.shape[1], self.f.shape[1])
+        return dict(columns[:n] + columns[n + m :])
 
     def plot_variables(self, ax: Any = None, *, chosen: Point | None = None) -> Any:
         """Draw the efficient points in the space of the variables, and return the axes."""

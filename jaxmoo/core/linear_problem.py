@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.core.checks import InputError, brief, real_array, senses
+from jaxmoo.core.checks import InputError, brief, is_na, real_array, senses, with_nan
 from jaxmoo.core.dominance import MAX_CRITERIA
 from jaxmoo.core.front import checked_names
 
@@ -122,7 +122,7 @@ def unbounded_past_infinite(bounds: np.ndarray) -> np.ndarray:
 
 
 def _floats(name: str, value: Any) -> np.ndarray:
-    array, given = real_array(name, value), np.asarray(value)
+    array, given = real_array(name, value), with_nan(value)
     if given.dtype.kind in "iuO":
         for rounded, exact in zip(array[abs(array) >= 2**53].tolist(), given[abs(array) >= 2**53].tolist()):
             if rounded != exact:
@@ -174,7 +174,9 @@ def _bounds(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     if pairs.shape not in ((2,), (1, 2), (n, 2)):
         raise InputError(f"bounds must be one (lower, upper) pair or {n} of them, not {brief(bounds)}")
     if not is_plain:
-        pairs = np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs)
+        pairs = np.where(
+            np.vectorize(lambda side: side is None or is_na(side))(pairs), [-np.inf, np.inf], pairs
+        )
     pairs = _floats("bounds", pairs)
     lower, upper = unbounded_past_infinite(np.broadcast_to(pairs, (n, 2))).T.copy()
     for j in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)):

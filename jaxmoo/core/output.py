@@ -1,14 +1,13 @@
 """Files and text that leave the program."""
 
 import contextlib
-import csv
 import glob
 import os
 import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -76,16 +75,9 @@ def inert(cell: Any) -> Any:
     return "'" + cell if cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")) else cell
 
 
-def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write UTF-8 CSV in which text stays text and floats keep every digit."""
-    with replacing(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(inert, header))
-        writer.writerows(map(inert, row) for row in rows)
-
-
-def write_columns(path: str | os.PathLike[str], columns: dict[str, np.ndarray]) -> None:
-    write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values())))
+def revived(cell: str) -> str:
+    """The text that `inert` was given."""
+    return cell[1:] if cell.startswith("'") and inert(cell[1:]) == cell else cell
 
 
 def json_ready(array: np.ndarray) -> Any:

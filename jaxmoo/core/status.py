@@ -1,6 +1,9 @@
 """How a solve ended."""
 
 from enum import IntEnum
+from typing import Any
+
+import numpy as np
 
 
 class Status(IntEnum):
@@ -14,6 +17,11 @@ class Status(IntEnum):
     PRECISION = 5
     INTERRUPTED = 6
     FAILED = 7
+
+    @staticmethod
+    def names(statuses: Any) -> Any:
+        """The names of a batch's statuses, which are plain numbers, as an array of the same shape."""
+        return _for_each(statuses, "name")
 
     @property
     def message(self) -> str:
@@ -31,3 +39,13 @@ _MESSAGES = {
     Status.INTERRUPTED: "The solve was stopped early; the result holds what was found so far.",
     Status.FAILED: "A step of the solve failed; the result holds what was found before it.",
 }
+
+
+def message_of(status: Any) -> Any:
+    """That of one status, or an array of them for a batch."""
+    return _for_each(status, "message")
+
+
+def _for_each(statuses: Any, attribute: str) -> Any:
+    texts = np.array([getattr(status, attribute) for status in Status])[np.asarray(statuses)]
+    return texts if texts.ndim else str(texts)

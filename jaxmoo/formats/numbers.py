@@ -46,6 +46,15 @@ class Column(NamedTuple):
         return value if exact == _EXACT.create_decimal(repr(value)) else cell
 
 
+class Stored(str):
+    """A workbook's own number, in Python's spelling."""
+
+
+def hundredth(cell: str) -> str:
+    """With no rounding."""
+    return str(_EXACT.create_decimal(cell).scaleb(-2, _EXACT))
+
+
 class BadCell(Exception):
     def __init__(self, row: int, complaint: str) -> None:
         super().__init__(complaint)

@@ -31,7 +31,10 @@ def read_text(path: Path, encoding: str | None = None, fallback: str | None = No
     except UnicodeDecodeError as error:
         if fallback is None or encoding != "utf-8":
             line = data.count(b"\n", 0, error.start) + 1
-            raise WrongEncoding(f"{path}, line {line}: the text is not {encoding.upper()}") from None
+            fault = WrongEncoding(f"{path}, line {line}: the text is not {encoding.upper()}")
+            # Text that has sound UTF-8 letters too is damaged, or was joined from two encodings.
+            fault.may_be_a_code_page = encoding == "utf-8" and _is_mostly_not_utf8(data)
+            raise fault from None
         text = data.decode(fallback, errors="backslashreplace")  # names that differ stay different
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
@@ -40,6 +43,14 @@ def read_text(path: Path, encoding: str | None = None, fallback: str | None = No
 
 class WrongEncoding(InputError):
     """The bytes do not fit the encoding."""
+
+    may_be_a_code_page = False
+
+
+def _is_mostly_not_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    wrong = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - wrong < wrong / 2
 
 
 class _Unreadable(InputError, OSError):

@@ -51,8 +51,9 @@ class LatticeProblem:
         self.lower, self.upper = bounds.astype(np.int64)
         self.size = math.prod((self.upper - self.lower + 1).tolist())
         if self.size > MAX_POINTS:
+            count = f"{self.size:,}" if self.size < 10**18 else f"about 10^{math.log10(self.size):.0f}"
             raise InputError(
-                f"the lattice has 10^{math.log10(self.size):.1f} points, past the limit of 10^10; narrow "
+                f"the lattice has {count} points, past the limit of {MAX_POINTS:,}; narrow "
                 "the bounds, state it as a LinearProblem, or approximate its front with jaxmoo.lipschitz"
             )
         self.args, self.maximize = as_args(args), senses(maximize)

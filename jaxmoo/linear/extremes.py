@@ -142,15 +142,15 @@ def nadir(problem: LinearProblem, *, time_limit: float | None = None) -> Criteri
     return _criteria_point(front.nadir, _ending_of(front))
 
 
-def ideal(problem: LinearProblem) -> CriteriaPoint:
+def ideal(problem: LinearProblem, *, time_limit: float | None = None) -> CriteriaPoint:
     """Each criterion's best value, by one LP each. Under an ordering cone, its best efficient one."""
-    exploration = Exploration(problem, Deadline())
+    exploration = Exploration(problem, Deadline(time_limit))
     if problem.cone is not None:
-        front = vertices(problem, progress=False)
+        front = vertices(problem, time_limit=time_limit, progress=False)
         return _criteria_point(front.ideal, _ending_of(front))
     best = np.full(len(problem.C), np.nan)
     with stoppable() as ending:
-        form, lp = calibrated(exploration.form, exploration.sum_of_criteria)
+        form, lp = calibrated(exploration.form, exploration.sum_of_criteria, exploration.deadline)
         given, row_factors = form.as_given(), form.factors[lp.n :]
         for k, unit in enumerate(form.units):
             status = lp.minimize(form.C[k])

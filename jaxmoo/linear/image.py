@@ -16,19 +16,19 @@ import numpy as np
 
 from jaxmoo.core.lp.region import ROUNDING
 from jaxmoo.core.lp.scaling import Scaled
-from jaxmoo.core.lp.warm import DUAL_TOLERANCE, MAGNIFICATION, TOLERANCE, WarmLP, imprecise
+from jaxmoo.core.lp.warm import WarmLP, imprecise
 from jaxmoo.core.status import Status
 from jaxmoo.linear import floors, schedule
 from jaxmoo.linear.hull import has_twins, is_enclosed
 from jaxmoo.linear.order import Order
 from jaxmoo.linear.polytope import ON_PLANE, Polyhedron, independent_first
 from jaxmoo.linear.proof import GAP, Findings, Proof, shares_of
+from jaxmoo.linear.weighted import WeightedLPs
 
 NOISE = ROUNDING / 20  # of a criterion's terms: points that differ by less are the same
 LEAST_WEIGHT = 1e-6  # for an LP's optimum to count as efficient before its facets are known
-DRIFT = 1e-10  # tuned: a point that passes a limit by more is checked at once
 NUDGE = 1e-5  # tuned: added to weights that are too small for that
-FIRST_POINTS = 64  # tuned: so many are made efficient by a second LP, even if no early stop is expected
+FIRST_POINTS = 64  # tuned: up to so many, a Ctrl-C is provided for as well as a time limit would be
 
 
 class Frame(NamedTuple):
@@ -42,16 +42,6 @@ class Frame(NamedTuple):
     blur: float = ON_PLANE  # the share of its size by which a point may be off a facet, and count as on it
 
 
-class _Basis(NamedTuple):
-    """For each criterion: the rows' duals, and what each possible move of a variable would save."""
-
-    duals: np.ndarray
-    savings: np.ndarray
-
-    def serves(self, weights: np.ndarray) -> np.ndarray:
-        return (weights @ self.savings).max(axis=1, initial=0) <= DUAL_TOLERANCE
-
-
 def _cuts(ray: np.ndarray, normal: np.ndarray, blur: np.ndarray) -> bool:
     return bool(ray @ normal < -1.01 * (abs(ray) @ blur))  # with a margin, so that a cut is sure to remove it
 
@@ -62,20 +52,16 @@ class Image:
     def __init__(self, form: Scaled, lp: WarmLP, order: Order, frame: Frame) -> None:
         first, origin, size, centre, careful, self.blur = frame
         self.form, self.lp, self.order, self.size, self.careful = form, lp, order, size, careful
-        self._gain = MAGNIFICATION if careful else 1.0  # of the costs, which HiGHS then resolves more finely
+        self._lps = WeightedLPs(lp, form.C, careful)
         self.proof = Proof(form, centre)
         self._efficient: list[np.ndarray] = []  # the points that are known to be so
         self._doubted: list[np.ndarray] = []  # and the others
         self._claims: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # the optima behind the depths
-        self._floors: list[np.ndarray] = []  # the same, as rays (w, t) that nothing lies below
+        self._floors: list[tuple[np.ndarray, np.ndarray]] = []  # their weights and places in the cone
         m = len(size)
         # Each has a last row for the t of a ray.
         self._criteria, self._origin = np.r_[form.C / size[:, None], 0 * form.C[:1]], np.r_[origin / size, 1]
         self._noise, self._least_blur = NOISE * abs(self._criteria), np.r_[np.full(m, self.blur), 0]
-        self._costs = np.c_[form.C, np.zeros((m, form.A.shape[0]))]  # of all variables
-        self._inside = lp.lower + TOLERANCE, lp.upper - TOLERANCE
-        self._outside = lp.lower - DRIFT * (1 + abs(lp.lower)), lp.upper + DRIFT * (1 + abs(lp.upper))
-        self._values = lp.lower  # of all variables at the last optimum
 
         worse = independent_first(order.worse / size)
         worse /= abs(worse).max(axis=1, keepdims=True)
@@ -101,20 +87,24 @@ class Image:
         """Find the image to within `tol`, or raise `Stop`. `advance` gets the points and the gap."""
         may_stop = bool(tol) or self.lp.deadline.is_set
         while True:
-            if tol or self.gap > schedule.FINE:
+            is_choosy = self.has_gap and (tol or self.gap > schedule.FINE) and (may_stop or self._is_young())
+            if is_choosy:
                 self._tighten()
             slots, gaps = self._open_gaps()
             self.gap = min(self.gap, gaps.max(initial=0)) if self.has_gap else np.inf
             if not len(slots) or (tol and self.gap <= tol):
                 return
-            due = slots[gaps >= schedule.least_due(self.gap, tol)] if self.has_gap else slots
+            due = slots[gaps >= schedule.least_due(self.gap, tol)] if is_choosy else slots
             if self.has_gap and len(axes := self._unknown_axes()):
                 due = axes
             due = due[schedule.route(self.cone.rays[due, :-1])]
             for slot, weight in zip(due.tolist(), self.cone.rays[due, 0].tolist()):
                 if slot in self._open and self.cone.rays[slot, 0] == weight:  # or it has been cut off since
-                    self._try(slot, may_stop or len(self.sources) < FIRST_POINTS)
+                    self._try(slot, may_stop or self._is_young())
                     advance(len(self.sources) - len(self.generators), self.gap)
+
+    def _is_young(self) -> bool:
+        return len(self.sources) < FIRST_POINTS
 
     def _axes(self) -> np.ndarray:
         """The facets that have a weight on one criterion alone, in the criteria's order."""
@@ -132,7 +122,8 @@ class Image:
             return
         cone, slots = self.cone, self._open_gaps()[0]
         settled = np.r_[axes, np.setdiff1d(self._facets(), slots)]
-        known = np.r_[cone.rays[settled], np.reshape(self._floors, (-1, len(axes) + 1))]
+        solved, places = np.reshape(self._floors, (-1, 2, len(axes))).swapaxes(0, 1)
+        known = np.r_[cone.rays[settled], np.c_[solved, (solved * places).sum(axis=1)]]
         known[: len(settled), -1] -= cone.depths[settled]
         ideal = known[: len(axes), -1] / known[: len(axes)].diagonal()
         ranges = np.where(self._greatest > self._least, self._greatest - self._least, 1)
@@ -158,9 +149,7 @@ class Image:
 
     def minimize(self, ray: np.ndarray) -> Status:
         """Solve the LP whose optima lie on the face `ray`, and check it."""
-        weights = self._weights(ray) * self._gain
-        cost, terms = weights @ self.form.C, abs(weights) @ abs(self.form.C)
-        return self.lp.minimize(cost * (abs(cost) > ROUNDING * terms), terms)
+        return self._lps.checked(self._weights(ray))
 
     def _weights(self, rays: np.ndarray) -> np.ndarray:
         """The weights of the form's criteria."""
@@ -182,48 +171,36 @@ class Image:
 
     def _try(self, slot: int, wants_efficient: bool) -> None:
         """Add a point or a direction beyond the facet in `slot`, or else confirm it."""
-        ray, lp = self.cone.rays[slot].copy(), self.lp
-        weights, status = self._weights(ray), self._solve(ray)
-        normal, blur = self._point(lp.z) if status == Status.SOLVED else self._direction(lp.ray)
+        ray = self.cone.rays[slot].copy()
+        weights = self._weights(ray)
+        status, z, duals = self._lps.solve(weights)
+        normal, blur = self._point(z) if status == Status.SOLVED else self._direction(z)
         if not _cuts(ray, normal, blur):
             if status == Status.UNBOUNDED:
                 raise imprecise("A direction of the front is lost in rounding")
-            self._confirm([slot], weights[None], lp.z, lp.duals[None] / self._gain)
+            self._confirm([slot], weights[None], z, duals[None])
         elif status == Status.UNBOUNDED:
             self.has_gap = False
             self._add(None, normal, blur)
         else:
-            self._claims.append((weights[None], lp.z, lp.duals[None] / self._gain))
+            self._claims.append((weights[None], z, duals[None]))
             self.cone.depths[slot] = -ray @ normal
-            self._floors.append(np.append(ray[:-1], ray[:-1] @ normal[:-1]))
-            self._add_optimum(ray, weights, (normal, blur), wants_efficient)
+            self._floors.append((ray[:-1], normal[:-1]))
+            self._add_optimum(ray, weights, z, (normal, blur), wants_efficient)
 
-    def _solve(self, ray: np.ndarray) -> Status:
-        if self.careful:
-            status = self.minimize(ray)
-        else:
-            status = self.lp.minimize(self._weights(ray) @ self.form.C, trusting=True)
-            self._values = self.lp.region.variables(self.lp.z)
-            if (
-                status == Status.SOLVED
-                and ((self._values < self._outside[0]) | (self._values > self._outside[1])).any()
-            ):
-                status = self.minimize(ray)  # after many warm pivots, HiGHS's point has drifted
-        if status == Status.INFEASIBLE:
-            raise imprecise("The feasible set was lost")
-        return status
-
-    def _add_optimum(self, ray: np.ndarray, weights: np.ndarray, plane: Any, wants_efficient: bool) -> None:
+    def _add_optimum(
+        self, ray: np.ndarray, weights: np.ndarray, z: np.ndarray, plane: Any, wants_efficient: bool
+    ) -> None:
         """The last LP's point. If a criterion had no weight, an efficient one near it is preferred."""
-        z, basis = self.lp.z, self._basis()
+        basis = self._lps.basis()
         is_efficient = bool((self.order.worse @ weights).min() > LEAST_WEIGHT)
         if not is_efficient and self.has_gap:
             nudged = weights + NUDGE
             is_efficient = basis is not None and bool(basis.serves(nudged[None])[0])
             if not is_efficient and wants_efficient:
-                status = self._solve(np.append(nudged * self.size, 0))
-                if status == Status.SOLVED and _cuts(ray, *(other := self._point(self.lp.z))):
-                    z, basis, plane, is_efficient = self.lp.z, self._basis(), other, True
+                status, near, _ = self._lps.solve(nudged)
+                if status == Status.SOLVED and _cuts(ray, *(other := self._point(near))):
+                    z, basis, plane, is_efficient = near, self._lps.basis(), other, True
         (self._efficient if is_efficient else self._doubted).append(z)
         if is_efficient:
             place = plane[0][:-1]
@@ -233,15 +210,6 @@ class Image:
             weights = self._weights(self.cone.rays[slots])
             if (served := basis.serves(weights)).any():
                 self._confirm(slots[served].tolist(), weights[served], z, weights[served] @ basis.duals)
-
-    def _basis(self) -> "_Basis | None":
-        if self.careful:
-            return None
-        lp = self.lp
-        duals, values = lp.duals_for(self._costs), self._values
-        reduced = np.concatenate([lp.region.reduced_costs(self.form.C, duals), duals], axis=1)
-        rising, falling = values < self._inside[1], values > self._inside[0]
-        return _Basis(duals, np.concatenate([reduced.compress(falling, 1), -reduced.compress(rising, 1)], 1))
 
     def _add(self, source: np.ndarray | None, normal: np.ndarray, blur: np.ndarray) -> np.ndarray:
         self._is_changing = True

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from typing import Any
 
 import jax
@@ -25,7 +26,7 @@ BLOCK = 1024  # references per device and call
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Projection:
-    """For each reference, an efficient `x` (k, n), its criteria `f` (k, m), the paper's D, and a status.
+    """For each reference, an efficient `x` (k, n), its criteria `f` (k, m), its shortfall, and a status.
 
     Rows whose status is not SOLVED are NaN, and `message` says why. `lps` counts the solves by HiGHS.
     """
@@ -33,7 +34,7 @@ class Projection:
     x: np.ndarray
     f: np.ndarray
     distance: np.ndarray
-    status: np.ndarray
+    status: Any
     message: str
     lps: int
 
@@ -44,6 +45,7 @@ def project(
     *,
     weights: Any = None,
     augmentation: float | None = None,
+    time_limit: float | None = None,
     devices: Devices = None,
 ) -> Projection:
     """The efficient point nearest to each of the `references` (k, m), which are in the criteria's own units.
@@ -57,9 +59,10 @@ def project(
         weights: the paper's b, positive, one per criterion; 1 by default.
         augmentation: the paper's l. If given, D + l times the sum is minimised in one stage, which may move
             an efficient reference; with 0 the answers are only weakly efficient.
+        time_limit: seconds, after which the references that are left get the status BUDGET.
         devices: a count or a sequence of JAX devices for the kernel; all local ones by default.
     """
-    lps = _ReferenceLPs(problem, weights, augmentation)
+    lps = _ReferenceLPs(problem, weights, augmentation, Deadline(time_limit))
     given = real_array("references", references)
     m = len(problem.C)
     if given.ndim not in (1, 2) or given.shape[-1] != m:
@@ -93,19 +96,20 @@ def project(
     fields = x, problem.values(x), lps.distance(points, problem.values(x)), status
     message = ending.message or message or "Every reference was projected."
     x, f, distance, status = (field if given.ndim == 2 else field[0] for field in fields)
-    return Projection(x, f, distance, status, message, lps.solves)
+    return Projection(x, f, distance, status if given.ndim == 2 else Status(int(status)), message, lps.solves)
 
 
 class _ReferenceLPs:
     """The scaled problem, with a column D and for each criterion a row `f - D / weight <= reference`."""
 
-    def __init__(self, problem: LinearProblem, weights: Any, augmentation: Any) -> None:
+    def __init__(self, problem: LinearProblem, weights: Any, augmentation: Any, deadline: Deadline) -> None:
         from scipy import sparse
 
-        start = Exploration(problem, Deadline())
+        start = Exploration(problem, deadline)
+        self.deadline = deadline
         self.problem, self.form, self.comparisons = problem, start.form, start.order.weights
         with contextlib.suppress(Stop):  # the references' LPs meet the same fault, and report it then
-            self.form, _ = calibrated(start.form, start.sum_of_criteria)
+            self.form, _ = calibrated(start.form, start.sum_of_criteria, deadline)
         form, n = self.form, len(self.form.columns)
         criteria, q = self.comparisons @ form.C, len(self.comparisons)
         self.sizes = abs(form.units) if problem.cone is None else np.ones(q)
@@ -142,7 +146,7 @@ class _ReferenceLPs:
 
     def by_highs(self, limit: np.ndarray, with_basis: bool = False) -> tuple[np.ndarray, Any]:
         """The solution, and if asked its basic variables and the values of all."""
-        lp = self._lp = self._lp or WarmLP(self.A, self.lower, self.upper)
+        lp = self._lp = self._lp or WarmLP(self.A, self.lower, self.upper, self.deadline)
         rows = np.arange(len(self.lower) - len(limit), len(self.lower))
         lp.set_bounds(rows, self.lower[rows], limit)
         status = lp.minimize(self.costs[0])
@@ -176,9 +180,10 @@ class _ReferenceLPs:
         padded = np.resize(limits, (-(-len(limits) // block), block, limits.shape[1]))
         with jax.enable_x64(True), jax.default_device(devices[0]):
             data = jax.device_put((family, jax.tree.map(lambda *fields: np.stack(fields), *starts)))
-            blocks = [dual_simplex.solve_all(*data, some, devices) for some in padded]
-        z, optimal = (np.concatenate(field)[: len(limits)] for field in zip(*blocks))
-        return np.where(optimal[:, None], z, np.nan)
+            in_time = itertools.takewhile(lambda _: self.deadline.left(), padded)
+            blocks = [dual_simplex.solve_all(*data, some, devices) for some in in_time]
+        found = [np.where(np.asarray(optimal)[:, None], z, np.nan) for z, optimal in blocks]
+        return np.concatenate([*found, np.full((len(limits), self.A.shape[1]), np.nan)])[: len(limits)]
 
 
 def _weights(weights: Any, problem: LinearProblem, count: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoo.core.checks import InputError, real_array, whole_number
-from jaxmoo.core.deadline import Stop, stoppable
+from jaxmoo.core.deadline import Deadline, Stop, stoppable
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.scaling import Scaled, calibrated, scaled
 from jaxmoo.core.lp.warm import WarmLP, infeasible
@@ -74,6 +74,7 @@ def estimate_minimum(
     relaxed: Any = None,
     slices: Any = None,
     augmentation: float | None = None,
+    time_limit: float | None = None,
 ) -> Estimate:
     """An upper bound on the least value of `phi` over the efficient set. `minimum` gives the exact value.
 
@@ -87,9 +88,10 @@ def estimate_minimum(
         slices: a pair (psi, d), to use the slices `psi @ x == d` in place of the walls. d holds the levels,
             or is the number of levels to space evenly inside the range of `psi @ x`.
         augmentation: as for `project`.
+        time_limit: seconds, after which no further set is checked. Those found are still projected.
     """
     check_continuous(problem)
-    m, n = problem.C.shape
+    (m, n), deadline = problem.C.shape, Deadline(time_limit)
     function, source = as_phi(phi, n), _source(problem, relaxed)
     sets = (
         _walls(source, function) if slices is None else _slices(source, function, *_checked_slices(slices, n))
@@ -98,6 +100,7 @@ def estimate_minimum(
     with stoppable() as ending:
         for name, least, form in sets:
             found.append((name, least is EMPTY, np.full(n, np.nan) if least.z is None else form.x(least.z)))
+            deadline.remaining()
 
     references = problem.values(np.reshape([x for *_, x in found], (-1, n)))
     projected = project(problem, references, augmentation=augmentation)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxmoo.core.checks import InputError, box_bounds, whole_number
 from jaxmoo.core.criteria import as_args
+from jaxmoo.core.deadline import Deadline, out_of_time
 from jaxmoo.core.devices import Devices, batch_size, lists_as_arrays, resolve_devices, spread
 from jaxmoo.core.space import space_of
 from jaxmoo.core.status import Status
@@ -39,6 +40,7 @@ def minimize_many(
     *,
     budget: int = DEFAULT_BUDGET,
     tol: float | None = None,
+    time_limit: float | None = None,
     batch: int = 1,
     method: Method | None = None,
     maximize: Any = False,
@@ -51,7 +53,9 @@ def minimize_many(
     Every array in `args` has the same leading axis. The problems are spread over `devices`: by default all,
     those of other processes under `jax.distributed` included. Every process then gets every result. Functions
     that JAX cannot trace are solved one problem after the other. The other arguments are those of `minimize`.
+    `time_limit` covers all problems; with one, `Moar` makes a call per iteration, which is slower.
     """
+    deadline = Deadline(time_limit)
     space: Any = space_of(*box_bounds(lower, upper))
     new_search = functools.partial(Search, space, method=method, maximize=maximize, seed=seed)
     first = new_search()
@@ -78,15 +82,17 @@ def minimize_many(
         }
         fronts: list[SearchFront] = []
         while len(fronts) < count and not (fronts and fronts[-1].status == Status.INTERRUPTED):
+            if deadline.is_set:
+                shared["time_limit"] = deadline.left() / (count - len(fronts))
             fronts.append(
                 minimize(f, space, args=row(len(fronts)), budget=budget, tol=tol, batch=batch, **shared)
             )
         return fronts + [first.front(Status.INTERRUPTED)] * (count - len(fronts))
 
     first.table.check_counts(*model.counts(traced))
-    if isinstance(first.method, Moar):
+    if isinstance(first.method, Moar) and not deadline.is_set:
         return _fused(first.method, first.table, traced, columns, goal, width, chosen)
-    return _in_step([new_search() for _ in range(count)], traced, columns, goal, width, chosen)
+    return _in_step([new_search() for _ in range(count)], traced, columns, goal, width, chosen, deadline)
 
 
 def _fused(
@@ -111,12 +117,18 @@ def _fused(
 
 
 def _in_step(
-    searches: list[Search], traced: list[Traced], columns: list[Any], goal: Goal, width: int, devices: Any
+    searches: list[Search],
+    traced: list[Traced],
+    columns: list[Any],
+    goal: Goal,
+    width: int,
+    devices: Any,
+    deadline: Deadline,
 ) -> list[SearchFront]:
     """Every member asks, then one compiled call evaluates the trials of all, and every member is told."""
     going = list(range(len(searches)))
     x = np.tile(searches[0].table.lower, (len(searches), width, 1))  # rows that are not asked for stay valid
-    while going:
+    while going and deadline.left():
         room = goal.budget - max(searches[i].table.size for i in going)
         asked = dict(
             zip(
@@ -130,7 +142,10 @@ def _in_step(
         for i, ids in asked.items():
             searches[i].table.finish(ids, Values(f[i, : len(ids)], g[i, : len(ids)]))
         going = [i for i, ids in asked.items() if len(ids) and searches[i].table.size < goal.budget]
-    return [search.front(*search.ending(goal)) for search in searches]
+    late, unfinished = (Status.BUDGET, str(out_of_time())), set(going)
+    return [
+        search.front(*(late if i in unfinished else search.ending(goal))) for i, search in enumerate(searches)
+    ]
 
 
 @functools.partial(jax.jit, static_argnames="devices")

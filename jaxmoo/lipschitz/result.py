@@ -11,8 +11,9 @@ import numpy as np
 from jaxmoo.core.dominance import front_order, nondominated
 from jaxmoo.core.front import Front, plotting
 from jaxmoo.core.indicators import hypervolume
-from jaxmoo.core.output import json_ready, write_columns
+from jaxmoo.core.output import json_ready
 from jaxmoo.core.status import Status
+from jaxmoo.core.tables import write_columns
 from jaxmoo.core.variables import Choice, Integer, Real, labels_of
 from jaxmoo.lipschitz.trials import Trial, Trials
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.core.dominance import nondominated
-from jaxmoo.core.output import write_columns
 from jaxmoo.core.space import Space
+from jaxmoo.core.tables import write_columns
 from jaxmoo.core.variables import distinct
 
 

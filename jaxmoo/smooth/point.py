@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxmoo.core.checks import InputError
 from jaxmoo.core.criteria import has_tracers
-from jaxmoo.core.status import Status
+from jaxmoo.core.status import Status, message_of
 from jaxmoo.smooth import arguments, batching, subproblem
 from jaxmoo.smooth.model import Model
 from jaxmoo.smooth.sensitivity import Parameters, differentiable
@@ -28,6 +28,11 @@ class EfficientPoint(NamedTuple):
     weights: jax.Array
     residual: jax.Array
     status: Any
+
+    @property
+    def message(self) -> Any:
+        """The status in plain words; an array of them for a batch."""
+        return message_of(self.status)
 
 
 def efficient_point(

@@ -19,7 +19,7 @@ from jaxmoo.core.checks import InputError, brief, senses
 from jaxmoo.core.criteria import as_args, has_tracers, joined, try_trace
 from jaxmoo.core.exact import checked_call, unchecked_operation
 from jaxmoo.core.functions import Overflow, UnderTransform
-from jaxmoo.core.status import Status
+from jaxmoo.core.status import Status, message_of
 from jaxmoo.core.tracing import Traced, host_loop, trace
 from jaxmoo.unimodal.criteria import (
     HostCriteria,
@@ -43,6 +43,11 @@ class EfficientRange(NamedTuple):
     evaluations: Any
     status: Any
     unimodal: Any = None
+
+    @property
+    def message(self) -> Any:
+        """The status in plain words; an array of them for a batch."""
+        return message_of(self.status)
 
 
 def efficient_range(

@@ -12,7 +12,7 @@ from jax import lax
 from jaxmoo.core.checks import InputError, box_bounds, number_above, signs, whole_number
 from jaxmoo.core.criteria import as_args, has_tracers, try_trace
 from jaxmoo.core.devices import Devices, resolve_devices
-from jaxmoo.core.status import Status
+from jaxmoo.core.status import Status, message_of
 from jaxmoo.core.tracing import Traced
 from jaxmoo.unimodal import execution
 from jaxmoo.unimodal.criteria import HostCriteria, as_functions, on_the_host, with_named_status
@@ -48,6 +48,11 @@ class EfficientInterval(NamedTuple):
     evaluations: jax.Array
     status: jax.Array
     history: History | None = None
+
+    @property
+    def message(self) -> Any:
+        """The status in plain words; an array of them for a batch."""
+        return message_of(self.status)
 
 
 def efficient_interval(

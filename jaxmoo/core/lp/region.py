@@ -14,7 +14,7 @@ OPTIMAL = 1e-8  # the most by which a reduced cost may have the wrong sign, like
 ROUNDING = 1e-12  # what rounding alone can do to a sum, likewise
 ENTRIES_AT_ONCE = 2**15  # of the points or duals that are checked together; so few stay in the cache
 ONE_THREAD = 2**18  # products that BLAS works out without waking its threads, which can take milliseconds
-DENSE_ENTRIES = 100_000  # below this, a dense product beats a sparse one
+DENSE_ENTRIES = 50_000  # below this, a dense product beats a sparse one
 
 # A value that should be 0 and is 1e-17 fails any relative check. So small values are tried as 0, at each of
 # these shares of the largest. That risks nothing, since it is the changed answer that gets checked.
