@@ -106,7 +106,7 @@ def _warn_of_missing_glyphs(ax: Any) -> None:
     letters = {letter for text in ax.findobj(Text) for letter in text.get_text() if not letter.isascii()}
     for family in plt.rcParams["font.family"] if letters else ():
         known = font_manager.get_font(
-            font_manager.findfont(font_manager.FontProperties([family]))
+            font_manager.findfont(font_manager.FontProperties(family=[family]))
         ).get_charmap()
         letters = {letter for letter in letters if ord(letter) not in known}
     if letters:

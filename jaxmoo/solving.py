@@ -1,7 +1,13 @@
 """`solve`: any linear problem, by the solver that fits it."""
 
+import dataclasses
+from typing import Any
+
+import numpy as np
+
 from jaxmoo import integer, linear
 from jaxmoo.core.checks import InputError, brief
+from jaxmoo.core.dominance import nondominated
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.proved_front import ProvedFront
 
@@ -30,9 +36,23 @@ def solve(
             "make one"
         )
     if problem.integrality.any():
-        return integer.efficient_classes(
-            problem, tol=tol, time_limit=time_limit, solver=solver, progress=progress
-        )
+        options: dict[str, Any] = {
+            "tol": tol,
+            "time_limit": time_limit,
+            "solver": solver,
+            "progress": progress,
+        }
+        return _with_candidates(integer.efficient_classes(problem, **options))
     if solver not in ("auto", "highs"):
         raise InputError(f"solver must be auto or highs for a problem without integers, not {brief(solver)}")
     return linear.vertices(problem, tol=tol, time_limit=time_limit, progress=progress)
+
+
+def _with_candidates(front: integer.ClassFront) -> integer.ClassFront:
+    """Where nothing could be proved, a planner is better served by feasible points than by none."""
+    if not (rough := front.candidates):
+        return front
+    x, f = np.r_[front.x, rough.x], np.r_[front.f, rough.f]
+    rows = np.unique(f, axis=0, return_index=True)[1]
+    rows = rows[nondominated(f[rows], maximize=front.maximize)]
+    return dataclasses.replace(front, x=x[rows], f=f[rows], message=rough.message, gap=np.inf, links=None)

@@ -17,7 +17,8 @@ NASTY = "</script><img src=x onerror=document.title=1><b>%{x} $a$"
 VISIT = """<script>
 const text = (query) => [...document.querySelectorAll(query)].map((node) => node.textContent);
 const seen = { before: text("tbody td:first-child"), labels: text(".textpoint") };
-const { left, top } = document.querySelector(".scatterlayer .trace:last-child .point").getBoundingClientRect();
+const dot = document.querySelector(".scatterlayer .trace:last-child .point");
+const { left, top } = dot.getBoundingClientRect();
 const pointing = { clientX: left + 5, clientY: top + 5, bubbles: true };
 document.querySelector(".nsewdrag").dispatchEvent(new MouseEvent("mousemove", pointing));
 setTimeout(() => {
@@ -60,7 +61,7 @@ def test_pointing_and_narrowing_in_a_browser(cli, table, tmp_path):
         (tmp_path / "page.html").as_uri(),
     ]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(html.unescape(re.search("SEEN(.*)END", dom)[1]))
+    seen = json.loads(html.unescape(re.search(r"SEEN(\{.*\})END", dom)[1]))
     assert seen["before"] == seen["labels"] == [NASTY, "B", "C"] and seen["after"] == [NASTY, "B"]
     assert seen["pointed"] == [NASTY, "1", "5", "3", "x"] and seen["strays"] == 0
 

@@ -3,7 +3,7 @@
     python docs/examples/learn_through_a_front.py
 
 A plant splits a demand among four generators, trading cost against emissions. We see five of its plans, each
-for a cap on emissions, but not the fuel prices behind them. Gradient descent through the front recovers them.
+for a cap on emissions, but not two of the fuel prices. Gradient descent through the front recovers them.
 """
 
 import jax
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxmoo import smooth
 
 EMISSIONS = jnp.array([1.0, 0.7, 0.4, 0.1])
+IS_UNKNOWN = jnp.array([0, 1, 1, 0])
 CAPS = jnp.linspace(1.7, 2.2, 5)
 TRUE_PRICES = jnp.array([1.0, 1.3, 1.8, 2.1])
 
@@ -36,8 +37,8 @@ def misfit(prices, seen):
 
 
 seen = jax.vmap(lambda cap: plan(TRUE_PRICES, cap).x)(CAPS)
-prices = jnp.array([1.0, 1.0, 1.0, 1.0])
-for _ in range(300):
+prices = jnp.array([1.0, 1.0, 1.0, 2.1])
+for _ in range(60):
     error, slope = misfit(prices, seen)
-    prices -= 0.4 * slope.at[0].set(0)  # only differences of prices matter, so the first is known
+    prices -= 0.4 * slope * IS_UNKNOWN
 print(f"Learnt prices: {prices.round(2)}, with a misfit of {error:.1e}")

@@ -45,7 +45,15 @@ class Deadline:
         seconds = math.inf if time_limit is None else time_limit
         if getattr(seconds, "ndim", 0) or seconds not in (0, math.inf):
             seconds = number_above("time_limit", seconds, 0)
-        self._end = time.monotonic() + seconds
+        self._end, self.held_back = time.monotonic() + seconds, 0.0
+
+    def hold_back(self, share: float) -> None:
+        """End earlier by this share of the time left, until `release` is called."""
+        self.held_back = share * self.left() if self.is_set else 0.0
+        self._end -= self.held_back
+
+    def release(self) -> None:
+        self._end, self.held_back = self._end + self.held_back, 0.0
 
     @property
     def is_set(self) -> bool:

@@ -98,6 +98,12 @@ class Highs:
             raise out_of_time()
         return _ENDINGS.get(self.ending, Status.FAILED) if int(returned) == _OK else Status.FAILED
 
+    def best_within(self, seconds: float) -> np.ndarray | None:
+        """The best point of a mixed model that is found in that time, if any is."""
+        self.set_options({"time_limit": seconds})
+        interruptibly(self._model.run, self._model.cancelSolve)
+        return self.point() if self._model.getSolution().value_valid else None
+
     def failure(self) -> Stop:
         return Stop(
             Status.FAILED,

@@ -26,6 +26,8 @@ def from_pulp(model: Any, criteria: Any, maximize: Any = False) -> LinearProblem
         raise InputError("the model has special ordered sets; state them with binary variables")
     if not isinstance(criteria, Mapping | list | tuple) or isinstance(criteria, pulp.LpAffineExpression):
         raise InputError(f"criteria must be a list or a dict of PuLP expressions, not {brief(criteria)}")
+    if not criteria:
+        raise InputError("criteria is empty; give a PuLP expression for each")
     named = criteria.items() if isinstance(criteria, Mapping) else [(None, one) for one in criteria]
     expressions = []
     for number, (name, one) in enumerate(named, 1):

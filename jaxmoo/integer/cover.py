@@ -31,6 +31,11 @@ class Cover:
     def ranges(self) -> np.ndarray:
         return np.maximum(self._greatest.astype(float) - self._least - 2 * self.blur, 0)
 
+    @property
+    def has_ends(self) -> bool:
+        """Whether each criterion has had its own subproblem."""
+        return self._steps >= self.zones.shape[1]
+
     def record(self, point: np.ndarray | None, corner: np.ndarray, was_halving: bool) -> None:
         """A subproblem has emptied `corner`, and perhaps found an efficient `point`."""
         self._steps, self._halvings = self._steps + 1, self._halvings + was_halving

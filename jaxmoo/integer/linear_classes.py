@@ -11,16 +11,26 @@ from jaxmoo.core.status import Status
 from jaxmoo.integer.decimals import as_meant
 from jaxmoo.integer.last_check import linear_fault
 from jaxmoo.integer.linear_oracle import LinearOracle
+from jaxmoo.integer.mixed import scouting
 from jaxmoo.integer.mixed.fronts import float_front, is_mixed
 from jaxmoo.integer.mixed.tightening import without_big_m
 from jaxmoo.integer.result import ClassFront, Found, class_front, converter
 from jaxmoo.integer.search import Wishes, by_oracle
 from jaxmoo.integer.whole import NotWhole, WholeProblem, meant, whole_problem
 
-TYPED = 10**12
+TYPED = 10**12  # decimals that make whole numbers this large were not typed
 
 
 def of_linear(problem: LinearProblem, solver: str, wishes: Wishes) -> ClassFront:
+    wishes.deadline.hold_back(scouting.SHARE_OF_TIME)
+    front = _proved(problem, solver, wishes)
+    if front.status != Status.BUDGET or not wishes.deadline.held_back:
+        return front
+    wishes.deadline.release()
+    return dataclasses.replace(front, candidates=scouting.scouted(problem, wishes.deadline))
+
+
+def _proved(problem: LinearProblem, solver: str, wishes: Wishes) -> ClassFront:
     if is_mixed(problem):
         if not problem.integrality.any():
             raise InputError("the problem has no integer variable; use jaxmoo.solve or jaxmoo.linear")

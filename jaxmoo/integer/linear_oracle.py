@@ -93,6 +93,8 @@ class LinearOracle:
             solver = HighsSolver(problem, self.deadline)
             if fits_cpsat:
                 self.advice = 'use solver="cpsat", from the extra jaxmoo[cpsat]'
+            else:
+                self.advice = "give the variables bounds, and make each big M no larger than it need be"
         self.deadline.remaining()
         # The sum of m exact criteria is still well within what the limits leave room for.
         if not all(map(solver.is_exact, problem.rows + problem.criteria)):

@@ -37,7 +37,8 @@ class ClassFront(ProvedFront):
         members: if asked for, an array of points for each class.
         truncated: with `members`, the mask of the classes that have more points than are listed.
         trace: for the method "boxes", every box in the order of its visit.
-        candidates: the best points of a sweep that was cut short, which proves none of them.
+        candidates: good points without a proof: of a sweep that was cut short, or of a model so hard that
+            the time did not do for the ends of its front.
     """
 
     subproblems: int

@@ -35,8 +35,11 @@ def by_oracle(oracle: LinearOracle | LatticeOracle, wishes: Wishes) -> Found:
         cover = Cover(oracle.criteria, wishes.tol)
         for solution in boxes(oracle, wishes.deadline, trace) if is_boxes else regions(oracle, cover):
             classes.setdefault(solution.f, solution)
+            if len(classes) > 1 or cover.has_ends:
+                wishes.deadline.release()
             show_gap(bar, len(classes), cover.gap)
         is_done = True
+        wishes.deadline.release()
         for points in oracle.members(list(classes.values()), wishes.most) if wishes.most > 1 else ():
             members.append(np.array(sorted(points)))
     gap = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.core.checks import InputError, brief, warn
+from jaxmoo.core.checks import InputError, brief, is_na, warn
 
 _SENSES = dict.fromkeys(("min", "minimize", "minimise"), False) | dict.fromkeys(
     ("max", "maximize", "maximise"), True
@@ -56,6 +56,8 @@ class Outputs:
 
     def numbers_in(self, returned: Any) -> dict[str, Any]:
         """The single real numbers in a trial's dict, which may be traced. None stands for NaN."""
+        if getattr(returned, "ndim", 0) == 1 and hasattr(returned, "to_dict"):  # a row of a pandas table
+            returned = returned.to_dict()
         if not isinstance(returned, Mapping):
             if returned is None or (
                 _is_number(returned) and isinstance(returned, float) and math.isnan(returned)
@@ -70,7 +72,7 @@ class Outputs:
         for name in self.needed:
             if name not in returned:
                 raise MissingOutput(f"the output {brief(name)} is missing; there are {brief(list(returned))}")
-            if name not in found and returned[name] is not None:
+            if name not in found and returned[name] is not None and not is_na(returned[name]):
                 raise MissingOutput(
                     f"the output {brief(name)} must be one number, not {brief(returned[name])}"
                 )

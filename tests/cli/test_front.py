@@ -58,7 +58,7 @@ def test_tables_as_people_save_them(front, content, options):
 
 def test_the_output_keeps_all_columns_and_holds_no_formula(front, tmp_path):
     front(text(";", comma), *CRITERIA, "--out", "best.csv", "--plot", "best.png")
-    rows = list(csv.reader((tmp_path / "best.csv").read_text(encoding="utf-8").splitlines()))
+    rows = list(csv.reader((tmp_path / "best.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert rows == [ROWS[0], ["'=1+1", "3", "-0.5"], ROWS[1]]
 
 
@@ -70,7 +70,7 @@ def test_missing_values_are_counted_aloud(front):
 @pytest.mark.parametrize(
     ("content", "options", "message", "remedy"),
     [
-        (text(), {"encoding": "cp1252"}, "line 2: the text is not UTF-8", ("--encoding", "cp1252")),
+        (text().replace("ü", "Ź"), {"encoding": "cp1250"}, "line 2: the text is not", ("--encoding", "cp1250")),
         (
             "gain;unit cost\n1.250;3\n",
             {},

@@ -1,5 +1,6 @@
 """Mixed-integer problems, real coefficients, and what a front with segments offers."""
 
+import itertools
 import json
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 
 import jaxmoo
 from jaxmoo import LinearProblem, Status, integer
+from jaxmoo.core import deadline
 from jaxmoo.core.checks import InputError
 from jaxmoo.integer import linear_oracle
+from jaxmoo.integer.mixed import scouting
 from tests.generated.test_gaps import shortfalls
 
 
@@ -123,3 +126,33 @@ def test_a_model_file_hands_over_a_problem(cli, root):
     result = json.loads(out)
     assert (code, result["status"]) == (0, "SOLVED") and result["gap"] <= 0.05 and result["segments"]
     assert "gap: 0\n" in cli("solve", root / "docs/examples/workshop.vlp")[1]
+
+
+@pytest.mark.parametrize("big_m", [1e5, 1e6])
+def test_an_order_of_jobs_by_big_m_with_unbounded_starts(big_m):
+    random, pairs = np.random.default_rng(1), list(itertools.combinations(range(4), 2))
+    lengths, weights = random.uniform(1, 9, 4).round(2), random.integers(1, 9, (2, 4))
+    rows, limits = np.zeros((12, 10)), np.zeros(12)
+    for k, (i, j) in enumerate(pairs):
+        rows[2 * k, [i, j, 4 + k]], limits[2 * k] = (1, -1, big_m), big_m - lengths[i]
+        rows[2 * k + 1, [j, i, 4 + k]], limits[2 * k + 1] = (1, -1, -big_m), -lengths[j]
+    bounds, kinds = [(0, None)] * 4 + [(0, 1)] * 6, [0] * 4 + [1] * 6
+    front = jaxmoo.solve(
+        LinearProblem(np.pad(weights, ((0, 0), (0, 6))), rows, limits, None, None, bounds, kinds)
+    )
+    orders = np.array(list(itertools.permutations(range(4))))
+    true = np.array([weights[:, order] @ (lengths[order].cumsum() - lengths[order]) for order in orders])
+    np.testing.assert_allclose(front.f, np.unique(true[jaxmoo.nondominated(true)], axis=0), rtol=1e-7)
+    assert front.status == Status.SOLVED
+
+
+def test_feasible_points_come_back_if_the_time_does_not_do_for_a_proof(monkeypatch):
+    def too_hard(*_):
+        raise deadline.out_of_time()
+
+    monkeypatch.setattr(linear_oracle.LinearOracle, "minimize", too_hard)
+    monkeypatch.setattr(scouting, "MOST_GOES", 5)
+    problem = LinearProblem([[5, 1, 4], [1, 5, 4]], [[1, 1, 1]], [1], None, None, (0, 1), 1, True)
+    front, strict = jaxmoo.solve(problem, time_limit=1e6), integer.efficient_classes(problem, time_limit=1e6)
+    assert (front.status, front.gap, front.f.tolist()) == (Status.BUDGET, np.inf, [[1, 5], [4, 4], [5, 1]])
+    assert (len(strict), len(strict.candidates)) == (0, 3)

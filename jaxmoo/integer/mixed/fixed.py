@@ -1,6 +1,7 @@
-"""The continuous variables of a problem whose integers are fixed: checked LPs on its criteria."""
+"""Checked LPs on a problem's costs, which are its criteria to minimise, without their offset."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -8,57 +9,85 @@ from jaxmoo.core.checks import signs
 from jaxmoo.core.deadline import Deadline, Stop
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.region import ROUNDING, Region
-from jaxmoo.core.lp.scaling import calibrated, scaled, typical
+from jaxmoo.core.lp.scaling import Scaled, calibrated, scaled, typical
+from jaxmoo.core.lp.warm import WarmLP, infeasible
 from jaxmoo.core.status import Status
+from jaxmoo.integer.whole import DATA_ROUNDING
 
 
-class FixedLP:
-    """Costs are the criteria to minimise, without their offset. At first no integer is fixed."""
-
-    def __init__(self, problem: LinearProblem, deadline: Deadline) -> None:
-        from scipy import sparse
-
-        self.costs = signs(problem.maximize, len(problem.C))[:, None] * problem.C
-        self.integers, m = np.flatnonzero(problem.integrality), len(problem.C)
-        self.region = region_of(problem)
-        bounded, free = copy.copy(problem), np.full(m, np.inf)
-        bounded.A = sparse.vstack([problem.A, sparse.csr_array(self.costs)], format="csr")
-        bounded.row_lower, bounded.row_upper = np.r_[problem.row_lower, -free], np.r_[problem.row_upper, free]
-        form = scaled(bounded, keep_all=True)
-        self.form, self.lp = calibrated(form, form.C.sum(axis=0), deadline)
-        self._cost_rows = np.arange(len(self.form.lower))[-m:]
-        self._fixed: np.ndarray | None = None
-
-    def fix(self, x: np.ndarray, limits: np.ndarray | float = np.inf) -> None:
-        """Hold the integers at those of x, and the costs at or below `limits`."""
-        self._fixed, factors = x[self.integers], self.form.factors
-        self.lp.set_bounds(self.integers, *[self._fixed / factors[self.integers]] * 2)
-        self.lp.set_bounds(
-            self._cost_rows, np.full(len(self.costs), -np.inf), limits / factors[self._cost_rows]
-        )
-
-    def least(self, weights: np.ndarray, then: np.ndarray | None = None) -> np.ndarray | None:
-        """The x with the least weighted costs, and among those for the weights `then`; or None."""
-        if (status := self._minimize(weights)) == Status.UNBOUNDED:
-            raise Unbounded(Status.UNBOUNDED)
-        if status != Status.SOLVED:
-            return None
-        z = self.lp.z
-        if then is not None:
-            with self.lp.held(*self.lp.optimal_face()):
-                if self._minimize(then) == Status.SOLVED:
-                    z = self.lp.z
-        return self.form.x(z)
-
-    def _minimize(self, weights: np.ndarray) -> Status:
-        cost, terms = self.form.cost(weights @ self.costs), self.form.cost(abs(weights) @ abs(self.costs))
-        size = typical(terms) or 1.0
-        return self.lp.minimize(cost * (abs(cost) > ROUNDING * terms) / size, terms / size)
-
-
-class Unbounded(Stop):
-    """A weighted sum of the costs has no least value."""
+def costs_of(problem: LinearProblem) -> np.ndarray:
+    return signs(problem.maximize, len(problem.C))[:, None] * problem.C
 
 
 def region_of(problem: LinearProblem) -> Region:
     return Region(problem.A, np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper])
+
+
+def relaxed_ends(problem: LinearProblem, deadline: Deadline) -> tuple[np.ndarray, list[int]]:
+    """With no integrality: the x (k, n) that are best in one cost each, and the costs that have no best."""
+    form = scaled(problem)
+    form, lp = calibrated(form, form.C.sum(axis=0), deadline)
+    points, endless = [], []
+    for k, weights in enumerate(np.eye(len(problem.C))):
+        if (status := _minimize(lp, form, costs_of(problem), weights)) == Status.UNBOUNDED:
+            endless.append(k)
+            status = lp.minimize(np.zeros(lp.n))
+        if status != Status.SOLVED:
+            raise infeasible()
+        points.append(form.x(lp.z))
+    return np.array(points), endless
+
+
+def _minimize(lp: WarmLP, form: Scaled, costs: np.ndarray, weights: np.ndarray) -> Status:
+    cost, terms = form.cost(weights @ costs), form.cost(abs(weights) @ abs(costs))
+    size = typical(terms) or 1.0
+    return lp.minimize(cost * (abs(cost) > ROUNDING * terms) / size, terms / size)
+
+
+class FixedLP:
+    """The continuous variables alone. Fixed integers only move the rows' limits, so a big M does no harm.
+
+    `sizes` are those that the variables usually have.
+    """
+
+    def __init__(self, problem: LinearProblem, sizes: np.ndarray, deadline: Deadline) -> None:
+        from scipy import sparse
+
+        self._is_real, free = ~problem.integrality, np.full(len(problem.C), np.inf)
+        is_mixed = abs(problem.A) @ self._is_real > 0
+        self._rows: Any = sparse.vstack(
+            [problem.A[is_mixed], sparse.csr_array(costs_of(problem))], format="csr"
+        )
+        self._limits = problem.row_lower[is_mixed], problem.row_upper[is_mixed]
+        self._costs, real = costs_of(problem)[:, self._is_real], copy.copy(problem)
+        real.C, real.A = self._costs, self._rows[:, self._is_real]
+        real.lower, real.upper = problem.bounds[self._is_real].T
+        real.row_lower, real.row_upper = np.r_[self._limits[0], -free], np.r_[self._limits[1], free]
+        form = scaled(real, keep_all=True)
+        self._form = form.resized(typical(sizes[self._is_real] / form.column_factors))
+        self._lp, self._x = self._form.lp(deadline), np.zeros(len(sizes))
+
+    def fix(self, x: np.ndarray, limits: Any = np.inf) -> None:
+        """Hold the integers at those of x, and the costs at or below `limits`."""
+        self._x, n, free = np.where(self._is_real, 0, x), self._lp.n, np.full(len(self._costs), np.inf)
+        taken, rounding = self._rows @ self._x, DATA_ROUNDING * (abs(self._rows) @ abs(self._x))
+        sides = (
+            np.array([np.r_[self._limits[0], -free], np.r_[self._limits[1], np.minimum(limits, free)]])
+            - taken
+        )
+        sides[abs(sides) <= rounding] = 0
+        self._lp.set_bounds(n + np.arange(len(taken)), *sides / self._form.factors[n:])
+
+    def least(self, weights: np.ndarray, then: np.ndarray | None = None) -> np.ndarray | None:
+        """The x with the least weighted costs, and among those for the weights `then`; or None."""
+        lp = self._lp
+        if (status := _minimize(lp, self._form, self._costs, weights)) == Status.UNBOUNDED:
+            raise Stop(status)
+        if status != Status.SOLVED:
+            return None
+        x, z = self._x.copy(), lp.z
+        if then is not None:
+            with lp.held(*lp.optimal_face()):
+                z = lp.z if _minimize(lp, self._form, self._costs, then) == Status.SOLVED else z
+        x[self._is_real] = self._form.x(z)
+        return x

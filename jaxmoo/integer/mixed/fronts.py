@@ -47,6 +47,7 @@ def float_front(
     points: list[Any] = []
     with stoppable() as ending, progress_bar(progress, None, "points") as bar:
         milp.prepare()
+        deadline.release()
         if segments is not None:
             segments.run(functools.partial(show_gap, bar))
         else:
@@ -72,6 +73,8 @@ def float_front(
         ending = Ending(Status.PRECISION, f"{reason}. The points are feasible; for a proof, {ADVICE}.")
     elif ending.status == Status.SOLVED:
         ending = _verdict(gap, tol, is_surface)
+    elif ending.status == Status.PRECISION and ADVICE not in ending.message:
+        ending.message += f" It may help to {ADVICE}."
     is_proved = milp.is_trusted and ending.status not in (Status.FAILED, Status.UNBOUNDED) and len(x)
     order = front_order(problem.values(x))
     return ClassFront(

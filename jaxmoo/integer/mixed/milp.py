@@ -14,7 +14,7 @@ from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.scaling import balance, typical
 from jaxmoo.core.status import Status
 from jaxmoo.integer.highs import LARGEST_COEFFICIENT, LARGEST_VALUE, MAX_BRANCHES, OPTIONS, around
-from jaxmoo.integer.mixed.fixed import FixedLP, Unbounded
+from jaxmoo.integer.mixed.fixed import FixedLP, costs_of, region_of, relaxed_ends
 from jaxmoo.integer.outer_model import LOOSE
 
 RESOLUTION = 1e-6  # of a place: what a complete front is complete to
@@ -22,8 +22,9 @@ SLACK = RESOLUTION / 10  # by which an answer may miss its limits, or the optimu
 MAGNIFIED = 1e3  # a place of 1 is so much to HiGHS, whose own tolerance of 1e-6 then hardly matters
 LEAST_UNIT = 1e-4  # of a cost's terms: a smaller range is not magnified further
 REMEMBERED = 200  # tuned: the latest points that each answer is held against
-ADVICE = "give the continuous variables bounds, and make each big M no larger than it need be"
+ADVICE = "give the variables bounds, and make each big M no larger than it need be"
 SMALL_ENTRY = 1e-9  # HiGHS's branch and bound takes a smaller one for 0
+_FOR_GOOD_POINTS = {"mip_rel_gap": 1e-3} | {name: True for name in OPTIONS if "heuristic" in name}
 
 
 class Solution(NamedTuple):
@@ -42,33 +43,34 @@ class Milp:
     ) -> None:
         self.problem, self.deadline, self.accepts = problem, deadline, accepts
         self.m, self.calls, self.is_trusted = len(problem.C), 0, True
+        self.costs, self.region = costs_of(problem), region_of(problem)
+        self.integers = np.flatnonzero(problem.integrality)
         self.known: list[np.ndarray] = []  # every x that was found
         self.ends: list[Solution] = []
         self.box = np.array([np.ceil(problem.lower - 1e-9), np.floor(problem.upper + 1e-9)])[
             :, problem.integrality
         ]
 
-    def prepare(self) -> None:
-        """Find each criterion's best efficient point, and the units from those."""
+    def measure_roughly(self) -> list[int]:
+        """Take the units from the relaxation. Returns the criteria that have no best value there."""
         if (self.box[0] > self.box[1]).any():
             raise no_point()
-        self.fixed = FixedLP(self.problem, self.deadline)
-        relaxed, endless = [], []
-        for k, weights in enumerate(np.eye(self.m)):
-            try:
-                relaxed.append(self.fixed.least(weights))
-            except Unbounded:
-                endless.append(k)
-        relaxed = relaxed or [self.fixed.least(np.zeros(self.m))]
-        if not len(sample := np.array([x for x in relaxed if x is not None])):
-            raise no_point()
+        sample, endless = relaxed_ends(self.problem, self.deadline)
         self._column_factors = _column_factors(self.problem, sample)
-        terms = abs(self.fixed.costs) * self._column_factors
+        if not self.problem.integrality.all():
+            self.fixed = FixedLP(self.problem, self._column_factors, self.deadline)
+        terms = abs(self.costs) * self._column_factors
         sizes = np.maximum(
-            (abs(sample) @ abs(self.fixed.costs).T).max(axis=0), [typical(row) or 1 for row in terms]
+            (abs(sample) @ abs(self.costs).T).max(axis=0), [typical(row) or 1 for row in terms]
         )
         self._measure_in(np.zeros(self.m), sizes)
-        if endless and self.minimize(np.zeros(self.m)) is not None:
+        ranges = np.ptp(sample @ self.costs.T, axis=0)
+        self._spans = np.where(ranges > LEAST_UNIT * sizes, ranges / sizes, 1)
+        return endless
+
+    def prepare(self) -> None:
+        """Find each criterion's best efficient point, and the units from those."""
+        if (endless := self.measure_roughly()) and self.minimize(np.zeros(self.m)) is not None:
             advice = "bound its variables"
             raise Stop(
                 Status.UNBOUNDED, f"Criterion {endless[0] + 1} can be improved without limit; {advice}."
@@ -76,7 +78,7 @@ class Milp:
         for _ in range(2):  # again only if the first units were far too coarse
             coarse = self.units
             ends = np.array([self._best_in(k).x for k in range(self.m)])
-            costs, sizes = ends @ self.fixed.costs.T, (abs(ends) @ abs(self.fixed.costs).T).max(axis=0)
+            costs, sizes = ends @ self.costs.T, (abs(ends) @ abs(self.costs).T).max(axis=0)
             ranges = np.maximum(np.ptp(costs, axis=0), LEAST_UNIT * sizes)
             self._measure_in(costs.min(axis=0), np.where(ranges > 0, ranges, self.units))
             self.ends = list(map(self.solution, ends))
@@ -91,14 +93,14 @@ class Milp:
         return self.minimize(np.ones(self.m), np.where(weights, first.place, np.inf)) or first
 
     def solution(self, x: np.ndarray) -> Solution:
-        return Solution(x, (self.fixed.costs @ x - self.origin) / self.units)
+        return Solution(x, (self.costs @ x - self.origin) / self.units)
 
     def _measure_in(self, origin: np.ndarray, units: np.ndarray) -> None:
         from scipy import sparse
 
         problem, factors = self.problem, self._column_factors
         self.origin, self.units = origin, units
-        self._objectives = MAGNIFIED * self.fixed.costs * factors / units[:, None]
+        self._objectives = MAGNIFIED * self.costs * factors / units[:, None]
         rows = problem.A @ sparse.diags_array(factors)
         row_factors, self.is_trusted = _row_factors(rows.tocsr(), problem.integrality)
         A = sparse.vstack(
@@ -131,9 +133,9 @@ class Milp:
                 return self._confirmed(best, weights / total, upper)
             if (floats := self._run(box := boxes.pop())) is None:
                 continue
-            own, claimed = floats[self.fixed.integers], weights @ self.solution(floats).place
+            own, claimed = floats[self.integers], weights @ self.solution(floats).place
             rounded = floats.copy()
-            rounded[self.fixed.integers] = own.round().clip(*box) + 0.0
+            rounded[self.integers] = own.round().clip(*box) + 0.0
             found = self._completed(rounded, weights, limits) or self._completed(
                 rounded, weights, room + SLACK / 2 * self.units
             )
@@ -143,11 +145,21 @@ class Milp:
             is_settled = best is not None and weights @ best.place <= claimed + total * SLACK / 2
             if not is_settled and len(free := np.flatnonzero(box[0] < box[1])):
                 j = free[abs(own - own.round())[free].argmax()]
-                boxes += around(box, j, rounded[self.fixed.integers[j]])
+                boxes += around(box, j, rounded[self.integers[j]])
         raise Stop(Status.PRECISION, f"HiGHS cannot resolve these coefficients; {ADVICE}.")
 
+    def good_point(self, weights: np.ndarray, seconds: float) -> Solution | None:
+        """The best that is found in so many seconds. The weights are for the relaxation's ranges."""
+        weights = weights / self._spans / (weights / self._spans).sum()
+        self.highs.set_options(_FOR_GOOD_POINTS)
+        self.highs.set_costs(weights @ self._objectives)
+        if (z := self.highs.best_within(min(seconds, self.deadline.remaining()))) is None:
+            return None
+        x = np.where(self.problem.integrality, z.round() + 0.0, z * self._column_factors)
+        return self._completed(x, weights + SLACK, np.full(self.m, np.inf))
+
     def _run(self, box: np.ndarray) -> np.ndarray | None:
-        self.highs.set_bounds(self.fixed.integers, *box)
+        self.highs.set_bounds(self.integers, *box)
         self.highs.forget()
         if (status := self.highs.run()) == Status.INFEASIBLE:
             return None
@@ -158,16 +170,16 @@ class Milp:
     def _completed(self, x: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> Solution | None:
         """The best point with the integers of x."""
         if self.problem.integrality.all():
-            is_sound = self.fixed.region.holds(x[None])[0] and (self.fixed.costs @ x <= limits).all()
+            is_sound = self.region.holds(x[None])[0] and (self.costs @ x <= limits).all()
         else:
             self.fixed.fix(x, limits)
-            is_sound = (best := self.fixed.least(weights / self.units)) is not None
-            x = x if best is None else best
+            best = self.fixed.least(weights / self.units)
+            x, is_sound = (x, False) if best is None else (best, self.region.holds(best[None])[0])
         return self.solution(x) if is_sound and (self.accepts is None or self.accepts(x)) else None
 
     def _confirmed(self, best: Solution | None, weights: np.ndarray, upper: Any) -> Solution | None:
         """No point that was found earlier may refute the answer."""
-        costs = np.reshape(self.known[-REMEMBERED:], (-1, len(self.problem.lower))) @ self.fixed.costs.T
+        costs = np.reshape(self.known[-REMEMBERED:], (-1, len(self.problem.lower))) @ self.costs.T
         places = (costs - self.origin) / self.units
         rivals = places[(places <= upper - SLACK).all(axis=1)] @ weights
         if rivals.min(initial=np.inf) < (np.inf if best is None else weights @ best.place - RESOLUTION):
