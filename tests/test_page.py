@@ -18,8 +18,8 @@ VISIT = """<script>
 const text = (query) => [...document.querySelectorAll(query)].map((node) => node.textContent);
 const seen = { before: text("tbody td:first-child"), labels: text(".textpoint") };
 const dot = document.querySelector(".scatterlayer .trace:last-child .point");
-const { left, top } = dot.getBoundingClientRect();
-const pointing = { clientX: left + 5, clientY: top + 5, bubbles: true };
+const box = dot.getBoundingClientRect();
+const pointing = { clientX: box.left + 5, clientY: box.top + 5, bubbles: true };
 document.querySelector(".nsewdrag").dispatchEvent(new MouseEvent("mousemove", pointing));
 setTimeout(() => {
   seen.pointed = text("#name, #values dd");

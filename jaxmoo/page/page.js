@@ -16,13 +16,13 @@ const spans = titles.map((_, k) => {
   return [values.reduce((a, b) => Math.min(a, b), Infinity), values.reduce((a, b) => Math.max(a, b), -Infinity)];
 });
 
-// Users' text only ever becomes text nodes, or is escaped for Plotly, which reads some tags.
+// Users' text only ever becomes text nodes, or is escaped for Plotly, which reads some tags and $formulas$.
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
 }
-const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const escaped = (text) => text.replace(/[&<>$]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 const shown = (value) =>
   String(typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(7)) : (value ?? ""));
 const cellsOf = (row) => [...data.f[row], ...data.columns.map(({ values }) => values[row])].map(shown);
