@@ -1,8 +1,10 @@
 """MOAR's own cost: beside NSGA-II, and at scale."""
 
+import numpy as np
+
 from benchmarks.harness import check, cold_and_warm, peak_megabytes
 from benchmarks.nsga2 import fonseca_fleming, nsga2
-from jaxmoo import lipschitz, problems
+from jaxmoo import hypervolume, lipschitz, problems
 
 PROBLEM = problems.get("fonseca_fleming_2")
 
@@ -18,7 +20,20 @@ def timed(budget: int, batch: int) -> float:
     return warm
 
 
+def qualities() -> None:
+    """The gap of all 20,000 evaluated points: 1 minus their share of the true front's hypervolume."""
+    true = fonseca_fleming(np.linspace(-(0.5**0.5), 0.5**0.5, 10**6).repeat(2).reshape(-1, 2))
+    found = {"NSGA-II": nsga2(fonseca_fleming, PROBLEM.lower, PROBLEM.upper, 20_000)}
+    for batch in (1, 64, 256):
+        found[f"batch {batch}"] = lipschitz.minimize(
+            *PROBLEM, budget=20_000, batch=batch, method=lipschitz.Moar()
+        ).f
+    for name, f in found.items():
+        print(f"{name}: gap {1 - hypervolume(f, 1.1 * true.max()) / hypervolume(true, 1.1 * true.max()):.2e}")
+
+
 def main() -> None:
+    qualities()
     peer = cold_and_warm(lambda: nsga2(fonseca_fleming, PROBLEM.lower, PROBLEM.upper, 20_000))[1]
     print(f"NSGA-II, 20,000 evaluations: warm {peer:.3f} s")
     check("times as fast as NSGA-II at batch 64", peer / timed(20_000, 64), least=3)

@@ -99,7 +99,7 @@ def true_front(name: str) -> np.ndarray:
 
 
 def _osy_set() -> np.ndarray:
-    """Its five pieces, from Deb's Multi-Objective Optimization using Evolutionary Algorithms."""
+    """Its five straight pieces."""
     pieces = [
         ([5, 1, 1, 0, 5, 0], [5, 1, 5, 0, 5, 0]),
         ([5, 1, 1, 0, 1, 0], [5, 1, 5, 0, 1, 0]),

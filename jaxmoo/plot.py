@@ -145,7 +145,8 @@ def _scatter(
     depth = {"depthshade": False} if len(labels) == 3 else {}
     for kind, entry in legend.items():
         columns = list(_thinned(visible[kind], MOST_DRAWN).T)
-        columns += [0 * columns[0]] * (len(columns) == 1)
+        if len(columns) == 1:
+            columns.append(0 * columns[0])
         ax.scatter(*columns, label=entry, **_STYLES[kind], **depth)
     for axis, label in zip("xyz", labels):
         getattr(ax, f"set_{axis}label")(label, parse_math=False)

@@ -93,7 +93,7 @@ def _measured(number: int | float | str, unit: Unit) -> Measured:
     if str(unit) == "%":
         cell, pattern = Measured(f"{Decimal(str(number)).scaleb(2):f}%"), "0.0#%"
     else:
-        after = f" {unit.after}" * bool(unit.after)
+        after = f" {unit.after}" if unit.after else ""
         cell = Measured(f"{unit.before}{number}{after}")
         pattern = "General".join("".join("\\" + letter for letter in side) for side in (unit.before, after))
     cell.number, cell.pattern = float(number), pattern

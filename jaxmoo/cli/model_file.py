@@ -84,7 +84,7 @@ def _model(path: Path, defined: dict[str, Any], is_smooth: bool) -> BoxModel:
         given |= {"equalities": defined.get("equalities"), "start": defined.get("start")}
     elif callable(defined.get("equalities")):
         warn(f"{path} defines equalities, which only --method smooth takes; the search ignores them")
-    wanted = [*_NAMES, *["equalities"] * is_smooth]
+    wanted = [*_NAMES, "equalities"] if is_smooth else _NAMES
     others = [name for name in defined if name not in (*wanted, "inequalities")]
     for name in (name for name in wanted if name not in defined):
         for near in difflib.get_close_matches(name, others, 1, 0.86):

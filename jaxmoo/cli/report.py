@@ -118,7 +118,9 @@ def _chosen_lines(chosen: Point | None) -> list[str]:
         values = [pair for place, pair in enumerate(values) if pair[1] != 0 or place >= len(chosen.x)]
     hidden = len(chosen.values) - len(values)
     lines = [printable(f"  {name} = {number_text(value)}") for name, value in values]
-    return ["", "Chosen:", *lines, *[f"  and {count(hidden, 'variable')} at 0"] * bool(hidden)]
+    if hidden:
+        lines.append(f"  and {count(hidden, 'variable')} at 0")
+    return ["", "Chosen:", *lines]
 
 
 def _write(write: Callable[[Path], None], path: Path) -> str | None:
@@ -185,10 +187,8 @@ def count(number: int, noun: str) -> str:
 def _search_notes(front: SearchFront) -> list[str]:
     notes, trials = [], front.trials
     if earlier := int(trials.earlier.sum()):
-        outside = f", {trials.outside.sum():,} of them outside the bounds or linear constraints" * bool(
-            trials.outside.any()
-        )
-        notes.append(f"and from {count(earlier, 'earlier run')}{outside}")
+        outside = f", {trials.outside.sum():,} of them outside the bounds or linear constraints"
+        notes.append(f"and from {count(earlier, 'earlier run')}{outside if trials.outside.any() else ''}")
     if len(front) and front.standard_errors is not None:
         notes.append(
             f"The values are estimates, with median standard errors of "
@@ -239,5 +239,5 @@ def _some_points(front: Front, most: int) -> list[str]:
             [*front.variable_names, *names],
             [[*x, *f] for x, f in zip(_designs(front, rows), cells)],
         )
-    note = [f"({len(rows)} of {len(front):,} shown; --out writes them all)"] * (len(rows) < len(front))
+    note = [f"({len(rows)} of {len(front):,} shown; --out writes them all)"] if len(rows) < len(front) else []
     return ["", *aligned(names, [[number_text(value) for value in row] for row in cells]), *note]

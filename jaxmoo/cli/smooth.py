@@ -13,6 +13,8 @@ from jaxmoo.cli.model_file import BoxModel
 from jaxmoo.core.checks import InputError
 from jaxmoo.core.criteria import traced_vector
 from jaxmoo.core.front import Front
+from jaxmoo.core.space import space_of
+from jaxmoo.lipschitz.linear_rows import rows_of
 
 
 def smooth_front(model: BoxModel, options: argparse.Namespace) -> Front:
@@ -22,7 +24,7 @@ def smooth_front(model: BoxModel, options: argparse.Namespace) -> Front:
             "variables or outputs in a dict"
         )
     weights_of(options.choose or [], [*model.criterion_names] or None)
-    inequalities, equalities = _linear_rows(model.linear_constraints)
+    inequalities, equalities = _linear_rows(model)
     front = smooth.minimize(
         model.criteria,
         model.lower,
@@ -40,20 +42,16 @@ def smooth_front(model: BoxModel, options: argparse.Namespace) -> Front:
     return front.named(model.variable_names, model.criterion_names)
 
 
-def _linear_rows(given: Any) -> tuple[list[Any], list[Any]]:
-    """SciPy's constraints as pairs (A, b): those of A x <= b, and those of A x = b."""
-    inequalities, equalities = [], []
-    for one in [] if given is None else given if isinstance(given, list | tuple) else [given]:
-        if not all(hasattr(one, name) for name in ("A", "lb", "ub")):
-            raise InputError(
-                "linear_constraints must be a scipy.optimize.LinearConstraint, or a list of them"
-            )
-        matrix = one.A.toarray() if hasattr(one.A, "toarray") else np.atleast_2d(one.A)
-        low, high = (np.broadcast_to(side, len(matrix)) for side in (one.lb, one.ub))
-        has_low, has_high = np.isfinite([low, high]) & (low != high)
-        inequalities += [(matrix[has_high], high[has_high]), (-matrix[has_low], -low[has_low])]
-        equalities.append((matrix[low == high], low[low == high]))
-    return inequalities, equalities
+def _linear_rows(model: BoxModel) -> tuple[list[Any], list[Any]]:
+    """As pairs (A, b): those of A x <= b, and those of A x = b."""
+    if model.linear_constraints is None:
+        return [], []
+    n = max(np.atleast_1d(given).shape[-1] for given in (model.lower, model.upper, model.start))
+    if (rows := rows_of(model.linear_constraints, space_of(np.zeros(n), 1))) is None:
+        return [], []
+    A, low, high = rows
+    has_low, has_high = np.isfinite([low, high]) & (low != high)
+    return [(A[has_high], high[has_high]), (-A[has_low], -low[has_low])], [(A[low == high], low[low == high])]
 
 
 def _joined(name: str, function: Any, rows: list[Any]) -> Any:

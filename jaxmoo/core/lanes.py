@@ -11,56 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxmoo.core.tracing import bind
+from jaxmoo.core.tracing import bind, names
 
-_ELEMENTWISE = frozenset(
-    [
-        "abs",
-        "add",
-        "and",
-        "atan",
-        "atan2",
-        "ceil",
-        "clamp",
-        "convert_element_type",
-        "cos",
-        "cosh",
-        "div",
-        "eq",
-        "erf",
-        "exp",
-        "expm1",
-        "floor",
-        "ge",
-        "gt",
-        "integer_pow",
-        "is_finite",
-        "le",
-        "log",
-        "log1p",
-        "logistic",
-        "lt",
-        "max",
-        "min",
-        "mul",
-        "ne",
-        "neg",
-        "not",
-        "or",
-        "pow",
-        "rem",
-        "round",
-        "rsqrt",
-        "select_n",
-        "sign",
-        "sin",
-        "sinh",
-        "sqrt",
-        "square",
-        "sub",
-        "tan",
-        "tanh",
-    ]
+_ELEMENTWISE = names(
+    """abs add and atan atan2 ceil clamp convert_element_type cos cosh div eq erf exp expm1 floor ge gt
+    integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round rsqrt select_n
+    sign sin sinh sqrt square sub tan tanh"""
 )
 
 

@@ -71,8 +71,9 @@ def without_units(text: str) -> tuple[str, Unit, list[str]]:
         elif first_bare is None and number.strip("0.,"):
             first_bare = row
     unit = _the_one_unit({Unit(*written): row for written, row in first_rows.items()}, first_bare)
-    notes = ["amounts in brackets as negative"] * has_brackets
-    notes += [f"numbers without a currency as {unit}"] * (first_bare is not None and unit.is_money)
+    notes = ["amounts in brackets as negative"] if has_brackets else []
+    if first_bare is not None and unit.is_money:
+        notes.append(f"numbers without a currency as {unit}")
     return "\n".join(cells), unit, notes
 
 

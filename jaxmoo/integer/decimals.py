@@ -1,7 +1,6 @@
 """Coefficients as the decimals that they mean: 19.99 - 19.5 is 0.49, and so is its float32."""
 
 import copy
-from collections.abc import Callable
 
 import numpy as np
 
@@ -41,10 +40,8 @@ def _row(values: np.ndarray) -> np.ndarray:
     if not _are_computed(values).any():
         return values
     with np.errstate(over="ignore"):
-        readings: list[Callable[[float], float | None]] = [_from_float32] * bool(
-            (values.astype(np.float32) == values).all()
-        )
-    for reading in [_from_arithmetic, *readings]:
+        is_narrow = (values.astype(np.float32) == values).all()
+    for reading in [_from_arithmetic, _from_float32] if is_narrow else [_from_arithmetic]:
         decimals = []
         for value in values.tolist():
             if (decimal := value if value.is_integer() else reading(value)) is None:

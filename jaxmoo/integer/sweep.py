@@ -45,7 +45,7 @@ class Sweep:
     def _merge(self) -> None:
         if not self._waiting:
             return
-        parts = self._waiting + [(self.numbers, self.costs)] * bool(len(self.numbers))
+        parts = [*self._waiting, (self.numbers, self.costs)] if len(self.numbers) else [*self._waiting]
         numbers, costs = (np.concatenate(column) for column in zip(*parts))
         kept = np.flatnonzero(nondominated(costs))
         kept = kept[np.lexsort((numbers[kept], *costs[kept].T[::-1]))]

@@ -153,7 +153,9 @@ def _local_search(tangent: Tangent, lp: WarmLP, start: np.ndarray, size: float) 
 
     if not steps.shape[1]:
         return start
-    limits = [{"type": "ineq", "fun": lambda t: room + rates @ t, "jac": lambda t: rates}] * bool(len(room))
+    limits = (
+        [{"type": "ineq", "fun": lambda t: room + rates @ t, "jac": lambda t: rates}] if len(room) else []
+    )
     options = {"ftol": 1e-16, "maxiter": 300}
     t = minimize(
         objective, np.zeros(steps.shape[1]), jac=True, method="SLSQP", constraints=limits, options=options

@@ -144,10 +144,8 @@ def minimize(
         if file is not None:
             _first_save(search, file)
         is_open_ended = budget is None and goal.budget == MAX_TRIALS
-        search.batch, search.expected = (
-            batch,
-            batch + search.table.earlier + (0 if is_open_ended else goal.budget),
-        )
+        search.batch = batch
+        search.expected = batch + search.table.earlier + (0 if is_open_ended else goal.budget)
         if traced and _can_fuse(search) and len(chosen) == 1 and not file and callback is None:
             search.expected += OPEN_ENDED_TRIALS * is_open_ended
             iterations = _fused(search, traced, goal, deadline, interrupts)

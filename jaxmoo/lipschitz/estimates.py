@@ -11,19 +11,12 @@ from jaxmoo.lipschitz.cube import Cube, squared_distances
 from jaxmoo.lipschitz.table import Table
 from jaxmoo.lipschitz.trials import Trials
 
-MOST_TRIALS, MOST_FOR_FITTING = (
-    1000,
-    200,
-)  # tuned: those nearest to the front, and a sample for the hyperparameters
-LOG_SCALES, LOG_NOISE = (
-    (-4.0, 3.0),
-    (-7.0, 3.0),
-)  # tuned: their limits, in edges of the box and in the signal's size
-FIRST_NOISE, ALIKE, STEPS = (
-    -2.5,
-    1.0,
-    25,
-)  # tuned: where the fit starts, its prior for equal scales, and its length
+MOST_TRIALS = 1000  # tuned: those nearest to the front
+MOST_FOR_FITTING = 200  # tuned: a sample of them, for the hyperparameters
+LOG_SCALES = -4.0, 3.0  # tuned: their limits, in edges of the box
+LOG_NOISE = -7.0, 3.0  # tuned: its limits, in the signal's size
+FIRST_NOISE, STEPS = -2.5, 25  # tuned: where the fit starts, and its length
+ALIKE = 1.0  # tuned: its prior for equal scales
 OUTLIER = 50  # tuned: a value so many usual deviations from the median stays as it is
 FEWEST_SPARE = 15  # tuned: trials beyond one per variable, before an error can be told
 REPEATS_FOR_EXACT = 3  # a value that so many repeats have left unchanged is taken to have no noise
@@ -131,11 +124,8 @@ def _misfit(
     hyperparameters: np.ndarray, steps: np.ndarray, residuals: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Minus the log posterior with the signal's variance at its best, and its slope."""
-    (k, outputs), weights, noise = (
-        residuals.shape,
-        np.exp(-2 * hyperparameters[:-1]),
-        np.exp(2 * hyperparameters[-1]),
-    )
+    k, outputs = residuals.shape
+    weights, noise = np.exp(-2 * hyperparameters[:-1]), np.exp(2 * hyperparameters[-1])
     covariance, bend = _matern(np.tensordot(weights, steps, 1))
     covariance += noise * np.eye(k)
     inverse = np.linalg.inv(covariance)

@@ -107,9 +107,8 @@ class OnExecutor(Workers):
         seconds = min(PATIENCE * self._longest, LONGEST_GRACE if is_interrupted else math.inf)
         with contextlib.suppress(KeyboardInterrupt, TimeoutError):
             for future in futures.as_completed(under_way, max(seconds, SHORTEST_GRACE)):
-                if (
-                    _error_of(future) is None
-                ):  # an error may be the stop's own doing, so that trial stays pending
+                # An error may be the stop's own doing, so that trial stays pending.
+                if _error_of(future) is None:
                     yield [_outcome(self._running.pop(future), future)]
 
     def _start_queued(self) -> None:

@@ -72,9 +72,8 @@ class Trial:
             _of_thread.deputy = DaemonThreads(1)
             if self.prepare is not None:
                 _of_thread.deputy.submit(self.prepare).result()
-        if dask := sys.modules.get(
-            "distributed.worker"
-        ):  # `get_worker` reads this, or in later versions the context
+        # Dask's `get_worker` reads this state, or in later versions the context.
+        if dask := sys.modules.get("distributed.worker"):
             _of_thread.deputy.submit(_take_over, dask.thread_state, dict(vars(dask.thread_state)))
         future = _of_thread.deputy.submit(contextvars.copy_context().run, self._evaluate, x)
         try:

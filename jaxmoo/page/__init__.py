@@ -32,8 +32,9 @@ def html(
     shown = list(columns)
     if len(shown) > MOST_COLUMNS:  # most variables of a large plan are 0 throughout
         shown = [name for name in shown if (columns[name] != 0).any()][:MOST_COLUMNS]
-    summary += f" Shown are {len(rows):,} of {len(f):,} designs." * (len(rows) < len(f))
-    summary += f" Shown are {len(shown):,} of {len(columns):,} other columns." * (len(shown) < len(columns))
+    for some, every, what in ((rows, f, "designs"), (shown, columns, "other columns")):
+        if len(some) < len(every):
+            summary += f" Shown are {len(some):,} of {len(every):,} {what}."
     data = {
         "summary": summary,
         "criteria": [{"name": name, "isMax": bool(flag)} for name, flag in zip(criteria, maximize)],

@@ -11,10 +11,8 @@ from jaxmoo.smooth import subproblem
 from jaxmoo.smooth.model import Model
 from jaxmoo.smooth.subproblem import Job, Solution
 
-CPU_ENTRIES, ACCELERATOR_ENTRIES = (
-    2048,
-    2**25,
-)  # tuned for the CPU: of the matrices that are worked on at once
+CPU_ENTRIES = 2048  # tuned: of the matrices that are worked on at once
+ACCELERATOR_ENTRIES = 2**25  # not measured: the same, to fit in memory
 LEAST_LANES = 8  # tuned: fewer are slower than one at a time
 
 

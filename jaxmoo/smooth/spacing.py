@@ -7,10 +7,8 @@ import numpy as np
 SWEEPS = 8  # tuned: over the chosen points, each of which moves to where the others repel it least
 SAME_END = 2e-3  # tuned: ends so near are one
 MOST_WORK = 2e8  # tuned: distances in all; a large choice gets fewer sweeps
-STEEPNESS, CORE = (
-    6,
-    0.05,
-)  # tuned: the power by which repulsion fades, and the share of a gap where it is flat
+STEEPNESS = 6  # tuned: the power by which repulsion fades
+CORE = 0.05  # tuned: the share of a gap within which it is flat
 
 
 def nearest(points: np.ndarray, others: np.ndarray, count: Any = 1) -> tuple[np.ndarray, np.ndarray]:

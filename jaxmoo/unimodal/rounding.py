@@ -314,11 +314,8 @@ def _scan(equation: Any, operands: list[Rounded]) -> list[Rounded]:
 def _while(equation: Any, operands: list[Rounded]) -> list[Rounded]:
     parameters = equation.params
     split = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
-    test_constants, constants, first = (
-        operands[: split[0]],
-        operands[split[0] : split[1]],
-        operands[split[1] :],
-    )
+    test_constants, constants = operands[: split[0]], operands[split[0] : split[1]]
+    first = operands[split[1] :]
 
     def tested(carry: list[Rounded], doubt: Any) -> tuple[Rounded, list[Rounded]]:
         (goes_on,) = _run(parameters["cond_jaxpr"], test_constants + carry)

@@ -70,7 +70,12 @@ def test_missing_values_are_counted_aloud(front):
 @pytest.mark.parametrize(
     ("content", "options", "message", "remedy"),
     [
-        (text().replace("ü", "Ź"), {"encoding": "cp1250"}, "line 2: the text is not", ("--encoding", "cp1250")),
+        (
+            text().replace("ü", "Ź"),
+            {"encoding": "cp1250"},
+            "line 2: the text is not",
+            ("--encoding", "cp1250"),
+        ),
         (
             "gain;unit cost\n1.250;3\n",
             {},

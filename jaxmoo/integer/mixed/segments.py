@@ -2,8 +2,8 @@
 
 With its integers fixed, the front is a convex chain. The envelope of the chains found has zones below it: one
 under each segment, and one at each step between two. A MILP looks below the zone with the largest gap, and
-either proves it empty or gives another chain. See Boland, Charkhgard and Savelsbergh, "A Criterion Space
-Search Algorithm for Biobjective Mixed Integer Programming: The Triangle Splitting Method".
+either proves it empty or gives another chain. This is akin to the triangle splitting method of Boland,
+Charkhgard and Savelsbergh.
 """
 
 import collections

@@ -10,10 +10,8 @@ from jaxmoo.lipschitz.hybrid.memory import Choice, Memory
 from jaxmoo.lipschitz.table import FINISHED
 
 RANDOM_SHARE = 0.3  # tuned: of its trials look for new basins
-POOL, ENTRANTS = (
-    1024,
-    128,
-)  # tuned: trials that count as neighbours, and the loneliest of them, which may be refined
+POOL = 1024  # tuned: trials that count as neighbours
+ENTRANTS = 128  # tuned: the loneliest of them, which may be refined
 NEIGHBOURS = 3  # tuned: a trial must beat so many
 REACH = 1.0  # tuned: of a step, as a share of the distance to the last of them
 ROOM = 1.0  # tuned: the power by which that distance adds to a trial's promise
@@ -21,10 +19,8 @@ FATIGUE = 1.5  # tuned: its promise is divided by this for each time that it has
 # A step that stalls in a basin of its own shows that there are several, and so earns trials for the strategy.
 BONUS, STALLED = 10.0, 0.8  # tuned: what it earns, if it leaves more than this share of the lag
 ON_THE_WAY = 0.5  # tuned: what any other step earns, so that a descent gets to its end
-APART, POLISHED = (
-    0.7,
-    0.03,
-)  # tuned: its neighbours lie within this share of the way to the front, but not so near
+APART = 0.7  # tuned: in a basin of its own, its neighbours lie within this share of the way to the front
+POLISHED = 0.03  # tuned: if they lie this near, the basin has had enough
 
 
 def choose(known: Known, memory: Memory, random: np.random.Generator) -> Steps[Choice]:

@@ -79,8 +79,10 @@ def sample_calls(n: int, criteria: int, constraints: int, is_noisy: bool) -> lis
     fits, models = fitting.samples(n, criteria, constraints, is_noisy)
     judge: Any = models, aims.plain_form(criteria, is_noisy), aims.no_cells(criteria), np.float64(DARING)
     candidates = np.zeros((n, moves.CANDIDATES))
-    slopes = [Call(scoring.uphill, (*judge, candidates[:, : scoring.LEADERS]))] * (n >= SLOPES_FROM)
-    return [*fits, Call(scoring.rank, (*judge, candidates, candidates[0])), *slopes]
+    calls = [*fits, Call(scoring.rank, (*judge, candidates, candidates[0]))]
+    if n >= SLOPES_FROM:
+        calls.append(Call(scoring.uphill, (*judge, candidates[:, : scoring.LEADERS])))
+    return calls
 
 
 def _as_designs(

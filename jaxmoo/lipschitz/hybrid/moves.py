@@ -12,10 +12,8 @@ from jaxmoo.lipschitz.hybrid.window import Window
 PER_MOVE = 12  # tuned: candidates of each kind in a round
 CANDIDATES = 4 * PER_MOVE  # derived: the first round has four kinds
 REACH = 0.8  # tuned: of a step, as a share of how far the model is trusted
-UPHILL, UPHILL_DECADES = (
-    16,
-    2.0,
-)  # tuned: steps up the slope in a round, and the decades that their lengths span
+UPHILL = 16  # tuned: steps up the slope in a round
+UPHILL_DECADES = 2.0  # tuned: that their lengths span
 NEIGHBOURS_PER_CRITERION, MOST_NEIGHBOURS = 2, 8  # tuned: of a front point
 MIDDLE = 0.3, 0.7  # tuned: the part of the way to a neighbour that is tried
 SPARSE_SHARE = 0.5  # tuned: of steps move only a variable or two, which is how a bound or a ridge is followed

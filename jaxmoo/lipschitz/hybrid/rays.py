@@ -1,8 +1,8 @@
 """Hypervolume by random rays from the reference point, where boxes would be too many.
 
 The volume that a front dominates is proportional to the mean of the m-th power of how far a random ray
-runs within it (Deng and Zhang, Approximating Hypervolume and Hypervolume Contributions Using Polar
-Coordinate). Costs are scaled so that the reference point is 0.
+runs within it (the formula of moocore's `hv_approx`).
+Costs are scaled so that the reference point is 0.
 """
 
 import numpy as np

@@ -12,16 +12,11 @@ from jaxmoo.lipschitz.table import PENDING
 
 SHORTEST, LONGEST = 6, 48  # tuned: trials in a scan
 PER_TURN = 3  # tuned: further trials for each time that a criterion turns between rising and falling
-FIRST_LONGEST, GROWTH = (
-    12,
-    2.0,
-)  # tuned: the most in the first round of the variables, and its factor per round
+FIRST_LONGEST = 12  # tuned: the most in the first round of the variables
+GROWTH = 2.0  # tuned: of that, per round
 FIRST_ROUND = 144  # tuned: with few variables, the first round may take so many trials
-RUGGED_TURNS, BONUS, FRUITLESS_BONUS = (
-    3,
-    8.0,
-    1.5,
-)  # tuned: so many make a scan rugged, which earns this per trial
+RUGGED_TURNS = 3  # tuned: so many make a scan rugged
+BONUS, FRUITLESS_BONUS = 8.0, 1.5  # tuned: what it then earns per trial, with a gain and without
 MANY_VARIABLES, BASINS_BONUS = 12, 1.5  # tuned: with fewer it earns less, and for the basins up to this
 MANY_TURNS = 14  # tuned: with so many, it earns in full however few the variables are
 SPREAD_OUT = 20  # tuned: trials of a scan before it starts to seek the lowest valley
@@ -30,10 +25,8 @@ VIOLATION_WEIGHT = 3  # tuned: of a constraint against a criterion, in a trial's
 
 GOLDEN = (5**0.5 - 1) / 2  # derived: the step that fills a line most evenly
 STAGGER = 0.37  # tuned: of that step, so that two scans from one trial differ
-MARGIN, JITTER = (
-    0.2,
-    0.01,
-)  # tuned: a valley's trial keeps so far from its neighbours, and is moved by so much
+MARGIN = 0.2  # tuned: a valley's trial keeps so far from its neighbours
+JITTER = 0.01  # tuned: and is moved at random by so much
 FINEST = 1 / 250  # tuned: a gap below this share of the scan is not split again
 
 

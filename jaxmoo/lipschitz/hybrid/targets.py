@@ -12,10 +12,8 @@ from jaxmoo.lipschitz.hybrid.rays import COUNT
 RIVALS, MOST_RIVALS = 256, 768  # tuned: front points that shape the ball, and that meet the targets
 BEYOND, LEAD = 1.2, 0.05  # tuned: how far past a point a target may lie, and how far ahead
 SHAPES = 0.5, 1.0, 1.5, 2.0, 3.0  # tuned: the front is taken for a ball in one of these norms
-AHEAD, WELL_ALONG = (
-    0.9,
-    0.1,
-)  # tuned: targets lie at this share of the size that so much of the front is below
+WELL_ALONG = 0.1  # tuned: this share of the front lies within the ball
+AHEAD = 0.9  # tuned: targets lie at this share of the ball's size
 SPREAD = 1.0  # tuned: of the Dirichlet distribution of their directions; less would favour the edges
 
 

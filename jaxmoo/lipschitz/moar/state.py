@@ -93,11 +93,8 @@ def of_table(state: Any, table: Table, memory: Arrays) -> State:
     known = np.flatnonzero((table.state == FINISHED) & (table.origin != OUTSIDE))
     on_curve = np.flatnonzero(~np.isnan(positions))
     along = on_curve[np.argsort(positions[on_curve])]
-    chain.position[: table.size], chain.left[along[1:]], chain.right[along[:-1]] = (
-        positions,
-        along[:-1],
-        along[1:],
-    )
+    chain.position[: table.size] = positions
+    chain.left[along[1:]], chain.right[along[:-1]] = along[:-1], along[1:]
     laid = on_curve[: chain.start]
     counts = {"laid": len(laid), "last": laid.max(initial=0), "steps": memory.get("steps", 0)}
     chain = chain._replace(**{name: np.int32(count) for name, count in counts.items()})
