@@ -132,19 +132,27 @@ def test_nothing_is_feasible(solver):
 @pytest.mark.parametrize("solver", FRONTS)
 def test_equal_weights_choose_the_middle(solver):
     front = FRONTS[solver](criteria((1, -1), 0, jnp), (1, -1), 0, 0)
-    if solver != "vertices":  # which are only the two ends
-        assert front.choose(weights=[1, 1]).x[0] == pytest.approx(4, abs=0.1)
+    assert front.choose(weights=[1, 1]).x[0] == pytest.approx(4, abs=0.1)
     assert front.hypervolume([4, -4]) == pytest.approx(
-        {"vertices": 0, "hybrid": 8, "moar": 8}.get(solver, 6), abs=0.3
+        {"vertices": 8, "hybrid": 8, "moar": 8}.get(solver, 6), abs=0.3
     )
 
 
-@EVERY_SOLVER
-def test_new_args_and_bounds_compile_nothing(solver, compilations):
-    efficient_span(solver, origin=1)
+@pytest.mark.parametrize("solver", ["hybrid", "moar", "sweep", "lattice boxes", *UNIMODAL])
+def test_new_bounds_compile_nothing(solver, compilations):
+    f = criteria((1, 1), 0, jnp)
+
+    def last_efficient(lower):
+        if solver == "interval":
+            return unimodal.efficient_interval(f, lower, lower + 9, tol=0.01).upper
+        if solver in UNIMODAL:
+            return lower + unimodal.efficient_range(f, list(range(lower, lower + 10)), method=solver).last
+        return FRONTS[solver](f, (1, 1), -lower, lower).x.max()
+
+    assert last_efficient(0) == pytest.approx(6, abs=0.1)
     with compilations() as seen:
-        assert efficient_span(solver, origin=5, factors=(2, 3)) == [2, 6]
-    assert seen == []
+        last = last_efficient(-5)
+    assert seen == [] and last == pytest.approx(4, abs=0.1)
 
 
 @pytest.mark.parametrize("solver", ["sweep", "lattice boxes"])

@@ -21,6 +21,7 @@ from jaxmoo.core.tables import Measured, write_table
 from jaxmoo.formats.table import Reading, read_table
 from jaxmoo.formats.trimming import SUMMARY, label_of
 from jaxmoo.formats.units import Unit
+from jaxmoo.formats.workbook import is_workbook
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?", re.ASCII)
 
@@ -42,9 +43,9 @@ class TableFront(Front):
         return super().to_dict() | {"x": x, "f": f, "left_out": self.left_out}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        is_workbook = Path(path).suffix.lower() == ".xlsx"
+        is_typed = Path(path).suffix.lower() == ".xlsx"
         rows = [
-            [_typed(cell) if is_workbook and isinstance(cell, str) else cell for cell in row]
+            [_typed(cell) if is_typed and isinstance(cell, str) else cell for cell in row]
             for row in self.rows
         ]
         for row, own in zip(rows, self.rows):
@@ -108,6 +109,10 @@ def reading_of(options: argparse.Namespace) -> Reading:
     return Reading(options.encoding, options.decimal, options.sheet, say)
 
 
+def _repeats_the_others(row: np.ndarray, others: np.ndarray) -> bool:
+    return bool((others == row).any(axis=0).all())
+
+
 def front(options: argparse.Namespace) -> Front:
     if not options.criteria:
         raise InputError("name the criteria with --min and --max")
@@ -118,12 +123,16 @@ def front(options: argparse.Namespace) -> Front:
     usable = np.isfinite(values).all(axis=1)
     if left_out := int((~usable).sum()):
         say(f"left out {left_out:,} of {len(usable):,} rows for a missing or infinite value")
+        if is_workbook(Path(options.target)):
+            say("a merged cell counts in its first row alone, and a formula once it is calculated and saved")
     efficient = nondominated(np.where(usable[:, None], order, np.nan), maximize=maximize)
     chosen = np.flatnonzero(efficient)[front_order(order[efficient])]
 
     rows: list[list[Any]] = [[revived(cell.strip()) for cell in table.rows[i]] for i in chosen]
     for label in filter(SUMMARY.fullmatch, map(label_of, rows)):
         say(f"the efficient row {label!r} may be a summary; it counts as a design, since designs follow it")
+    if len(chosen) == 1 and _repeats_the_others(values[chosen[0]], values[usable & ~efficient]):
+        say(f"the one efficient row, {label_of(rows[0])!r}, only repeats the others' best; is it a summary?")
     for row, i in zip(rows, chosen):
         for column, numbers in zip(table.columns, table.numbers):
             row[column] = numbers.written(i)

@@ -124,6 +124,7 @@ class Front:
         """
         if not len(self):
             raise InputError(f"there is no point to choose: {self.message}")
+        weights, reference = self._in_order(weights), self._in_order(reference)
         m, factors = self.f.shape[1], signs(self.maximize, self.f.shape[1])
         importance = per_criterion("weights", 1 if weights is None else weights, m)
         if (importance < 0).any() or not importance.any():
@@ -138,6 +139,13 @@ class Front:
         point = Point(x[best].copy(), f[best].copy())
         point.values = self._row(int(best)) if best < len(self) else self._named(*point)
         return point
+
+    def _in_order(self, values: Any) -> Any:
+        """A dict or a pandas Series that has the criteria's names is read by name."""
+        if hasattr(values, "keys") and sorted(map(str, values.keys())) == sorted(self.criterion_names):
+            by_name = {str(name): value for name, value in values.items()}
+            return [by_name[name] for name in self.criterion_names]
+        return values
 
     def _candidates(self, shortfalls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The x, f and shortfalls of the points to choose among, starting with the rows."""
@@ -160,7 +168,7 @@ class Front:
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that the front dominates, up to `reference` in the criteria's own units."""
-        return hypervolume(self.f, reference, self.maximize) if len(self) else 0.0
+        return hypervolume(self.f, self._in_order(reference), self.maximize) if len(self) else 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The front as plain values that `json.dumps` accepts."""

@@ -50,7 +50,10 @@ class ProvedFront(Front):
         if self.links is None or not len(self):
             return super().hypervolume(reference)
         factors = signs(self.maximize, 2)
-        corner, ends = per_criterion("reference", reference, 2) * factors, self.f[self.links] * factors
+        corner, ends = (
+            per_criterion("reference", self._in_order(reference), 2) * factors,
+            self.f[self.links] * factors,
+        )
         left, right = np.take_along_axis(ends, ends[:, :, :1].argsort(axis=1), axis=1).swapaxes(0, 1)
         steps = right - left
         with np.errstate(all="ignore"):  # an isolated point has no direction

@@ -177,13 +177,13 @@ def _bare(cells: list[str], grid: Grid | None) -> _Bare:
 
 
 def _likely_mark(column: _Bare, marks: set[str], delimiter: str) -> str | None:
-    """Failing a column's own evidence, its currency counts, then other columns, and then the delimiter."""
-    if column.unit.mark or marks:
-        return column.unit.mark or (max(marks) if len(marks) == 1 else None)
+    """Failing a column's own evidence, its currency and the other columns count, and then the delimiter."""
+    if hints := marks | ({column.unit.mark} if column.unit.mark else set()):
+        return max(hints) if len(hints) == 1 else None
     if delimiter == ";" or "," in column.text or (column.unit.is_money and "." in column.text):
         return None
     # Beside whole numbers, 1.200 may be the largest or the smallest. A program would have written 1.2.
-    is_mixed = re.search(r"(?m)^[+-]?[1-9]\d*$", column.text)
+    is_mixed = column.stored or re.search(r"(?m)^[+-]?[1-9]\d*$", column.text)
     return None if is_mixed and re.search(r"\.\d\d0" if delimiter == "," else r"\.", column.text) else "."
 
 

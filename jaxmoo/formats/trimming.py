@@ -15,7 +15,7 @@ NEAR = 0.01  # a statistic may be rounded by this share of itself
 SUMMARY = re.compile(r"((grand |sub-? ?)?totals?|sum|average|mean)\W*", re.IGNORECASE)
 _MAYBE_SUMMARY = re.compile(
     r"((grand |sub-? ?)?totale?s?|sum(me|ma)?|somme|gesamt\w*|totaal|overall|all|average|avg|mean|median"
-    r"|min|max|minimum|maximum|best|worst|count|st\.? ?d\w*|standard deviation|sd"
+    r"|min|max|minimum|maximum|best|worst|lowest|highest|range|count|st\.? ?d\w*|standard deviation|sd"
     r"|mittel\w*|durchschnitt|moyenne|promedio)\b.*|.*\b(total|average|mean)\W*|[\u03a3\u2211\u00d8\u2300]",
     re.IGNORECASE | re.DOTALL,
 )
@@ -52,7 +52,8 @@ def closing_rows(rows: list[Row], lines: list[int], columns: Sequence[int], widt
         label, is_whole = label_of(row), all(map(is_amount, cells))
         is_apart = len(row) > width or not all(map(str.strip, row)) or lines[place] > lines[place - 1] + 1
         is_text = not any(map(is_amount, cells)) and not all(map(_is_missing, cells))
-        if SUMMARY.fullmatch(label):
+        has_a_name_too = sum(bool(cell.strip()) and not is_amount(cell) for cell in row) > 1
+        if SUMMARY.fullmatch(label) and (is_apart or not has_a_name_too):
             kinds[place] = IS_SUMMARY
         elif is_apart and (is_text or _NOTE.fullmatch(label) or not any(map(str.strip, (*row[1:], *cells)))):
             kinds[place] = IS_NOTE
@@ -73,5 +74,6 @@ def is_statistic(values: np.ndarray, above: np.ndarray, has_label: bool) -> bool
                 f(above, axis=0) for f in (np.nanmean, np.nanmedian, np.nanmin, np.nanmax, np.nanstd)
             ]
             statistics += [np.nanstd(above, axis=0, ddof=1), np.isfinite(above).sum(axis=0)]
+            statistics.append(np.nanmax(above, axis=0) - np.nanmin(above, axis=0))
         matches = np.isclose(values, np.array(statistics), NEAR if has_label else 1e-9, 0).any(axis=0)
     return len(above) > 1 and bool((matches | np.isnan(values)).all() and matches.any())

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxmoo.core.checks import InputError, brief
 from jaxmoo.core.extras import require
+from jaxmoo.formats.appearance import check_formats, has_hidden_rows
 from jaxmoo.formats.grid import HEADER_WITHIN, Grid, NoSuchColumn, find_header, fitted, key_of
 from jaxmoo.formats.numbers import Stored
 from jaxmoo.formats.text import MAX_BYTES
@@ -66,6 +67,10 @@ def workbook_grid(path: Path, names: Sequence[str], sheet: str | None, say: Call
     ((title, (own, (skipped, _, header))),) = found.items()
     if len(titles) > 1:
         say(f"read the sheet {brief(title)}, the only one with these columns")
+    wanted = {place: name for place, name in enumerate(header) if key_of(name) in map(key_of, names)}
+    check_formats(path, title, skipped + 2, wanted)
+    if has_hidden_rows(path):
+        say(f"{path} has hidden or filtered rows, which count like any others")
     cells = ([*map(_text, row)][: len(header)] for row in own.to_python(skip_empty_area=False)[skipped:])
     first, *below = (fitted(row, len(header)) for row in cells)
     rows = {line: row for line, row in enumerate(below, skipped + 2) if row != first and "".join(row).strip()}

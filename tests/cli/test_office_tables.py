@@ -140,3 +140,46 @@ def test_pandas_columns_and_missing_values():
     search = jaxmoo.Search({"part": jaxmoo.Choice(table.columns), "x": (0, 1)}, criteria={"mass": "min"})
     search.tell(search.ask(2), [{"mass": pd.NA}, pd.Series({"mass": 2.0})])
     assert search.result().trials.failed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "f", "said"),
+    [
+        (ROWS + "Lowest,1,1\nHighest,2,15\nRange,1,14\n", BOTH, "'Range' as a summary"),
+        (ROWS + "Ideal,1,15\n", [[1, 15]], "is it a summary?"),
+        ("quality,part,cost,power\nGood,a,2,15\nGood,b,3,9\nAverage,c,1,1\n", BOTH, ""),
+    ],
+)
+def test_rows_that_may_be_summaries(front, text, f, said):
+    result, err = front(text)
+    assert result["f"] == f and said in err
+
+
+def test_a_currency_does_not_overrule_decimal_commas(front):
+    result, err = front("part;cost;power\na;$ 950;9,5\nb;$ 1.250;10,5\n")
+    assert result is None and "--decimal" in err
+
+
+def test_what_a_workbook_shows_counts(front, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["part", "cost", "power"], ["a", 1, 1], ["b", 2, 15]):
+        (sheet := book.active).append(row)
+
+    def read():
+        book.save(tmp_path / "table.xlsx")
+        return front(None, name="table.xlsx")
+
+    sheet.row_dimensions[3].hidden = True
+    sheet["B2"].number_format, sheet["B3"].number_format = '"$"#,##0_);("$"#,##0)', "[$$-409]0.00"
+    result, err = read()
+    assert result["f"] == BOTH and "hidden" in err
+    sheet["C2"].number_format, sheet["C3"].number_format = '0" kW"', '0" W"'
+    assert "row 3: the column 'power' is shown in 'W'" in read()[1]
+    sheet["C3"] = "1.250"
+    assert "--decimal" in read()[1]
+
+
+def test_a_series_is_read_by_name():
+    both = jaxmoo.Front([[0], [1]], [[0, 1], [1, 0]], criterion_names=["a", "b"])
+    assert both.choose(weights=pd.Series({"b": 10, "a": 1})).f.tolist() == [1, 0]
+    assert both.hypervolume({"b": 2, "a": 1}) == 1

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 import tempfile
 import tracemalloc
 import warnings
@@ -16,7 +17,7 @@ from jaxmoo import read_problem
 from jaxmoo.cli import main
 from jaxmoo.cli.study_file import read_study
 from jaxmoo.core.checks import InputError, InputWarning
-from jaxmoo.formats.table import read_table
+from jaxmoo.formats.table import Reading, read_table
 from tests.cli.test_named import STUDY as NAMED_STUDY
 from tests.generated.file_mutations import encoded, mutated_text, pick
 
@@ -135,13 +136,16 @@ def read_in_little_memory(read, path, numbers_in=lambda result: 0):
     return result
 
 
+NOTE = re.compile(r"jaxmoo: (warning: |left out |in the column |.* is not Unicode, so )")
+
+
 def check_command(*arguments):
     """Runs the command line, checks the form of its answer, and returns its exit code."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = main([str(argument) for argument in arguments])
     if code == 2:
-        errors = [line for line in err.getvalue().splitlines() if not line.startswith("jaxmoo: warning: ")]
+        errors = [line for line in err.getvalue().splitlines() if not NOTE.match(line)]
         assert len(errors) == 1 and errors[0].startswith("jaxmoo: ") and not out.getvalue(), errors
     elif "--json" in arguments:
         assert json.loads(out.getvalue(), parse_constant=pytest.fail)["status"] and code in (0, 1)
@@ -186,7 +190,7 @@ def test_table(seed):
     rng = np.random.default_rng(seed)
     for _ in range(FILES_PER_SEED):
         with saved(encoded(rng, mutated_text(rng, pick(rng, TABLES))), ".csv") as path:
-            table = read_in_little_memory(lambda path: read_table(path, CRITERIA), path)
+            table = read_in_little_memory(lambda path: read_table(path, CRITERIA, Reading()), path)
             code = check_command(
                 "front", path, "--min", CRITERIA[0], "--max", CRITERIA[1], *output_flags(rng, path)
             )

@@ -206,7 +206,7 @@ def test_the_last_check_finds_a_point_with_the_wrong_criteria(monkeypatch):
 def test_refusals():
     with pytest.raises(ValueError, match="not True or False"):
         efficient_classes(LatticeProblem(abs, 0, 2, constraints=lambda x: x <= 1))
-    with pytest.raises(ValueError, match=r"10\^30.0 points, past the limit"):
+    with pytest.raises(ValueError, match=r"10\^30 points, past the limit"):
         LatticeProblem(abs, 0, [9] * 30)
     with pytest.raises(ValueError, match="whole numbers"):
         LatticeProblem(abs, 0, 2.5)
