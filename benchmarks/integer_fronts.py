@@ -73,7 +73,7 @@ def peer(path: Path) -> tuple[float, int] | None:
 
 
 def main(solvers: list[str]) -> None:
-    totals, gains = {solver: [] for solver in solvers}, []
+    totals, gains = ({solver: [] for solver in solvers} for _ in range(2))
     for path in sorted((corpus() / "integer").glob("*.json")):
         problem, published = load(path)
         line = f"{path.stem:28} {len(published):4} points"
@@ -88,7 +88,8 @@ def main(solvers: list[str]) -> None:
             line += "; pyaugmecon " + (
                 f"{outcome[0]:.1f} s, {outcome[1]} points" if outcome else "did not finish"
             )
-            gains += [outcome[0] / totals[solvers[0]][-1][1]] if outcome else []
+            for solver in solvers if outcome else ():
+                gains[solver].append(outcome[0] / totals[solver][-1][1])
         print(line, flush=True)
     for solver, rows in totals.items():
         check(
@@ -96,12 +97,11 @@ def main(solvers: list[str]) -> None:
             sum(r[0] for r in rows),
             most=2100,
         )
-    if gains:
-        check(
-            f"times as fast as pyaugmecon, on {len(gains)} problems",
-            statistics.geometric_mean(gains),
-            least=10,
-        )
+        if own := gains[solver]:
+            spread = f"on {len(own)} problems, from {min(own):.2f} to {max(own):.1f}"
+            check(
+                f"{solver}: times as fast as pyaugmecon, {spread}", statistics.geometric_mean(own), least=10
+            )
 
 
 if __name__ == "__main__":

@@ -33,7 +33,6 @@ def qualities() -> None:
 
 
 def main() -> None:
-    qualities()
     peer = cold_and_warm(lambda: nsga2(fonseca_fleming, PROBLEM.lower, PROBLEM.upper, 20_000))[1]
     print(f"NSGA-II, 20,000 evaluations: warm {peer:.3f} s")
     check("times as fast as NSGA-II at batch 64", peer / timed(20_000, 64), least=3)
@@ -45,6 +44,7 @@ def main() -> None:
         peak_megabytes(code + "budget=200_000, batch=256, method=lipschitz.Moar())"),
         most=1000,
     )
+    qualities()
 
 
 if __name__ == "__main__":
