@@ -96,7 +96,7 @@ def of_table(state: Any, table: Table, memory: Arrays) -> State:
     chain.position[: table.size] = positions
     chain.left[along[1:]], chain.right[along[:-1]] = along[:-1], along[1:]
     laid = on_curve[: chain.start]
-    counts = {"laid": len(laid), "last": laid.max(initial=0), "steps": memory.get("steps", 0)}
+    counts = {"laid": len(laid), "last": int(laid.max(initial=0)), "steps": int(memory.get("steps", 0))}
     chain = chain._replace(**{name: np.int32(count) for name, count in counts.items()})
 
     state.f[:, known], state.g[:, known] = table.costs(known).T, table.g[known].T
