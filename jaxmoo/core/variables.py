@@ -127,13 +127,9 @@ def key_of(value: Any) -> Any:
 def label_of(value: Any) -> str:
     """A choice as text, the same in every process."""
     name = getattr(value, "__name__", None)
-    return (
-        name
-        if isinstance(name, str)
-        else value
-        if isinstance(value, str)
-        else re.sub(r" at 0x\w+", "", str(value))
-    )
+    if isinstance(name, str):
+        return name
+    return value if isinstance(value, str) else re.sub(r" at 0x\w+", "", str(value))
 
 
 def labels_of(choice: Choice) -> list[str]:

@@ -44,7 +44,11 @@ def html(
         "segments": _plain(np.asarray(segments).tolist()),
         "dominated": _plain(np.asarray(dominated)[:: 1 + len(dominated) // MOST_DOMINATED].tolist()),
         "chosen": chosen
-        and {"f": _plain(chosen_f.tolist()), "values": _plain([chosen.get(name) for name in shown])},
+        and {
+            "names": [names[row] for row in np.flatnonzero((f == chosen_f).all(axis=1))[:1]],
+            "f": _plain(chosen_f.tolist()),
+            "values": _plain([chosen.get(name) for name in shown]),
+        },
     }
     template, script = (
         resources.files(__name__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.js")

@@ -32,7 +32,8 @@ function describe(name, cells) {
   byId("values").replaceChildren(...cells.flatMap((cell, k) => [element("dt", {}, headers[k]), element("dd", {}, cell)]));
 }
 const describeRow = (row) => describe(data.names[row], cellsOf(row));
-const describeChosen = () => describe("Chosen", [...data.chosen.f, ...data.chosen.values].map(shown));
+const describeChosen = () =>
+  describe(["Chosen", ...data.chosen.names].join(": "), [...data.chosen.f, ...data.chosen.values].map(shown));
 
 function trace(points, more) {
   const place = { x: points.map((f) => f[axes.across]), y: points.map((f) => f[axes.up]) };
