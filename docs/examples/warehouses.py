@@ -29,8 +29,8 @@ TOWNS = {
 }
 
 model = pulp.LpProblem("warehouses")
-opened = {site: pulp.LpVariable(f"open_{site}", cat="Binary") for site in SITES}
-shipped = {(site, town): pulp.LpVariable(f"{site}_to_{town}", 0) for site in SITES for town in TOWNS}
+opened = {site: model.add_variable(f"open_{site}", cat="Binary") for site in SITES}
+shipped = {(site, town): model.add_variable(f"{site}_to_{town}", 0) for site in SITES for town in TOWNS}
 for town, (_, demand) in TOWNS.items():
     model += pulp.lpSum(shipped[site, town] for site in SITES) == demand
 for site, (_, _, capacity, _) in SITES.items():

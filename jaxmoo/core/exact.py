@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from jaxmoo.core.tracing import Traced, bind, equations, inner_equations, names
+from jaxmoo.core.tracing import Traced, bind, equations, expanded, inner_equations, names
 from jaxmoo.core.undefined import Marked, marked, masks_of, spoiled
 
 _SAME_IN_FLOATS = names("abs add add_any cumprod cumsum integer_pow neg reduce_prod reduce_sum square sub")
@@ -54,8 +54,16 @@ class Checked(NamedTuple):
 
 def unchecked_operation(function: Traced) -> str | None:
     """The name of an operation that makes integers, and whose overflow would go unseen."""
-    for equation in equations(function.program.jaxpr):
+    return _unchecked_in(function.program.jaxpr)
+
+
+def _unchecked_in(jaxpr: Any) -> str | None:
+    for equation in equations(jaxpr):
         name = equation.primitive.name
+        if (inner := expanded(equation)) is not None:
+            if found := _unchecked_in(inner):
+                return found
+            continue
         if name in _RUN_INSIDE | _CANNOT_WRAP or _can_wrap(equation):
             continue
         # An operation may also hide integers in a program of its own.
@@ -148,6 +156,8 @@ class _Run:
             elif params.get("name") in _GUARDED_DIVISIONS and _makes_integers(equation):
                 results = self._divided_by(self._plain(inputs[-1]), results)
             return results, wrapped
+        if (inner := expanded(equation)) is not None:
+            return self.program(inner, *inputs)
         if name == "cond":
             branches = [functools.partial(self.program, branch) for branch in params["branches"]]
             results, wrapped = lax.switch(self._plain(inputs[0]), branches, *inputs[1:])

@@ -224,6 +224,18 @@ def bind(equation: Any, *arrays: Any) -> list[Any]:
     return result if equation.primitive.multiple_results else [result]
 
 
+def expanded(equation: Any) -> Any:
+    """The program behind one of newer JAX's composite operations, such as `searchsorted`; else None."""
+    if equation.primitive.name != "call_hi_primitive":
+        return None
+    operation = equation.params["_prim"]
+
+    def expand(*inputs: Any) -> Any:
+        return operation.expand(*jax.tree.unflatten(operation.in_tree, inputs))
+
+    return jax.make_jaxpr(expand)(*(variable.aval for variable in equation.invars))
+
+
 def host_loop(first: int, last: Any, body: Callable[..., Any], carry: Any) -> Any:
     """`lax.fori_loop` in Python, so that `body` sees real numbers."""
     for k in range(first, int(last)):

@@ -41,6 +41,7 @@ _MAXIMIZE = {
     "MAXIMISE": True,
 }
 _PULP_SENSE = re.compile(r"\*\s*SENSE\s*:\s*(MIN|MAX)(?:IMI[SZ]E)?")
+_PULP_4_NUMBER = re.compile(r"\.\d{12}e(\d|-\d\b)")  # earlier versions write exponents such as e+00
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 
 
@@ -49,7 +50,7 @@ def parse_mop(text: str, name: str) -> LinearProblem:
     # Only the fixed layout allows spaces in names, so it is the second guess.
     for split in (str.split, _fixed_fields):
         reading = Reading(text, name)
-        reader = _Reader(reading, split)
+        reader = _Reader(reading, split, bool(_PULP_4_NUMBER.search(text)))
         try:
             problem = reader.read()
         except Malformed as fault:
@@ -67,8 +68,8 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _Reader:
-    def __init__(self, reading: Reading, split: Callable[[str], list[str]]) -> None:
-        self.reading, self.split = reading, split
+    def __init__(self, reading: Reading, split: Callable[[str], list[str]], like_pulp_4: bool) -> None:
+        self.reading, self.split, self.like_pulp_4 = reading, split, like_pulp_4
         self.rows = Rows(reading)
         self.columns = Columns(self.rows, reading)
         self.reached = 0
@@ -204,8 +205,12 @@ class _Reader:
                 f"{m} criteria of {n:,} columns pass the limit of {MAX_CRITERIA_ENTRIES:,} entries"
             )
         self._check_objective_name()
+        criteria = matrix(columns.C, m, n)
+        if self.like_pulp_4 and self.commented_sense and self.sense is None:
+            self.reading.assume("PuLP 4", "PuLP 4 negates an objective to maximise; its signs are put back")
+            criteria = -criteria
         problem = LinearProblem(
-            matrix(columns.C, m, n),
+            criteria,
             integrality=[name in columns.integers for name in columns.places],
             maximize=self._maximize(),
             offset=rows.offsets(),

@@ -22,7 +22,7 @@ def from_pulp(model: Any, criteria: Any, maximize: Any = False) -> LinearProblem
         raise InputError(f"expected a pulp.LpProblem, not {brief(model)}")
     import pulp
 
-    if getattr(model, "sos1", None) or getattr(model, "sos2", None):
+    if _has_ordered_sets(model):
         raise InputError("the model has special ordered sets; state them with binary variables")
     if not isinstance(criteria, Mapping | list | tuple) or isinstance(criteria, pulp.LpAffineExpression):
         raise InputError(f"criteria must be a list or a dict of PuLP expressions, not {brief(criteria)}")
@@ -32,7 +32,7 @@ def from_pulp(model: Any, criteria: Any, maximize: Any = False) -> LinearProblem
     expressions = []
     for number, (name, one) in enumerate(named, 1):
         is_expression = isinstance(one, pulp.LpAffineExpression | pulp.LpVariable | numbers.Real)
-        if not is_expression or isinstance(one, pulp.LpConstraint):
+        if not is_expression or getattr(one, "sense", None) is not None:  # a comparison has a sense
             raise InputError(f"criterion {name or number} must be a linear PuLP expression, not {brief(one)}")
         expressions.append((str(name or getattr(one, "name", None) or f"f{number}"), pulp.lpSum([one])))
 
@@ -56,6 +56,10 @@ def from_pulp(model: Any, criteria: Any, maximize: Any = False) -> LinearProblem
         for _, one in columns.values()
     ]
     return assembled(variables, criteria, rows, maximize)
+
+
+def _has_ordered_sets(model: Any) -> bool:
+    return model.has_sos() if hasattr(model, "has_sos") else bool(model.sos1 or model.sos2)
 
 
 def _constraints(model: Any) -> list[tuple[str, Any]]:

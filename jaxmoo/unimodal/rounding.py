@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
 
-from jaxmoo.core.tracing import Traced, bind
+from jaxmoo.core.tracing import Traced, bind, expanded
 from jaxmoo.unimodal.error_rules import (
     EXACT,
     ONE_ROUNDING,
@@ -67,6 +67,8 @@ def _has_rules(program: Any, varying: list[bool] | None = None) -> bool:
     def covered(equation: Any, marks: list[bool]) -> bool:
         if equation.primitive.name in _CALLS:
             return _has_rules(equation.params[_CALLS[equation.primitive.name]], marks)
+        if (inner := expanded(equation)) is not None:
+            return _has_rules(inner, marks)
         return not equation.outvars or (_has_rule(equation) and all(map(_has_rules, _bodies(equation))))
 
     return all(covered(equation, marks) for equation, marks in _marked(program, varying) if any(marks))
@@ -112,8 +114,10 @@ def _is_real(dtype: Any) -> bool:
 
 def _run(program: Any, inputs: list[Rounded], varying: list[bool] | None = None) -> list[Rounded]:
     jaxpr = getattr(program, "jaxpr", program)
-    constants = [Rounded(jnp.asarray(constant)) for constant in getattr(program, "consts", ())]
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants + inputs))
+    variables = [*jaxpr.constvars, *jaxpr.invars]
+    # Newer JAX leaves the constants of the first trace on a program, though `inputs` bring the current ones.
+    constants = getattr(program, "consts", ())[: len(variables) - len(inputs)]
+    known = dict(zip(variables, [Rounded(jnp.asarray(one)) for one in constants] + inputs, strict=True))
 
     def read(variable: Any) -> Rounded:
         if isinstance(variable, core.Literal):
@@ -129,6 +133,8 @@ def _apply(equation: Any, operands: list[Rounded], marks: list[bool]) -> list[Ro
     name = equation.primitive.name
     if name in _CALLS:
         return _run(equation.params[_CALLS[name]], operands, marks)
+    if any(marks) and (inner := expanded(equation)) is not None:
+        return _run(inner, operands, marks)
     if not equation.outvars or (not any(marks) and _yields_data(equation)):
         return [Rounded(value) for value in _values(equation, operands)]
     if not _has_rule(equation):
@@ -299,7 +305,10 @@ def _filled(values: list[Rounded]) -> list[Rounded]:
 
 def _scan(equation: Any, operands: list[Rounded]) -> list[Rounded]:
     parameters = equation.params
-    fixed, carried = parameters["num_consts"], parameters["num_carry"]
+    if "ft_in" in parameters:  # newer JAX
+        fixed, carried, _ = map(len, parameters["ft_in"].unpack())
+    else:
+        fixed, carried = parameters["num_consts"], parameters["num_carry"]
     constants, first, rows = operands[:fixed], operands[fixed : fixed + carried], operands[fixed + carried :]
 
     def step(carry: list[Rounded], row: list[Rounded]) -> tuple[list[Rounded], list[Rounded]]:

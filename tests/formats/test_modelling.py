@@ -12,8 +12,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
 def in_pulp():
-    model, count = pulp.LpProblem(), pulp.LpVariable("count", -2, 5, "Integer")
-    level, spare = pulp.LpVariable("level"), pulp.LpVariable("spare", cat="Binary")
+    model = pulp.LpProblem()
+    count = model.add_variable("count", -2, 5, "Integer")
+    level, spare = model.add_variable("level"), model.add_variable("spare", cat="Binary")
     model += 2 * count + level + 1 <= 8, "room"
     model += level >= count - 3
     return model, {"gain": 3 * count + level + 10, "waste": level + spare}
@@ -67,11 +68,11 @@ def test_refusals_name_their_cause():
     model.one = pyo.SOSConstraint(var=model.pair, sos=1)
     with pytest.raises(InputError, match="SOSConstraint"):
         jaxmoo.from_pyomo(model)
-    model, criteria = in_pulp()
+    (model, criteria), other = in_pulp(), pulp.LpProblem()
     for wrong, message in (
         (criteria["gain"], "list or a dict"),
         ([criteria["gain"] <= 1], "linear PuLP expression"),
-        ([pulp.LpVariable("level")], "two variables"),
+        ([other.add_variable("level")], "two variables"),
     ):
         with pytest.raises(InputError, match=message):
             jaxmoo.from_pulp(model, wrong)

@@ -80,8 +80,9 @@ def pulp_model(model, rng):
     variables = []
     for name, bounds, integer in zip(model.columns, model.bounds.tolist(), model.integer):
         kind = ("Binary" if bounds == [0, 1] else "Integer") if integer else "Continuous"
-        variables.append(pulp.LpVariable(name, *(None if abs(b) == inf else b for b in bounds), kind))
-    lp += pulp.LpAffineExpression(zip(variables, model.cost.tolist()), constant=model.offset)
+        variables.append(lp.add_variable(name, *(None if abs(b) == inf else b for b in bounds), kind))
+    objective = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
+    lp += objective(list(zip(variables, model.cost.tolist())), constant=model.offset)
     sides = []
     for name, row, side in zip(model.rows, model.A.tolist(), decimals(rng, len(model.A)).tolist()):
         left = pulp.lpSum(a * x for a, x in zip(row, variables) if a) - side
@@ -103,18 +104,20 @@ def test_pulp(seed):
         lambda path: lp.writeMPS(path, mpsSense=sense, rename=rename, mip=mip, with_objsense=with_objsense)
     )
 
-    order = [problem.variable_names.index(returned[1][x.name] if rename else x.name) for x in variables]
+    is_4 = isinstance(returned, tuple) and isinstance(returned[1], list)
+    names = dict(zip(returned[3], returned[0])) if is_4 else returned[1] if rename else {}
+    order = [problem.variable_names.index(names.get(x.name, x.name)) for x in variables]
     assert len(problem.variable_names) == len(order)
-    # Asked for the other sense, PuLP negates the objective. It never writes the objective's constant.
+    # Asked for the other sense, PuLP 3 negates the objective. It never writes the objective's constant.
     flipped = sense not in (0, lp.sense)
     assert problem.maximize.tolist() == [model.maximize != flipped]
-    assert problem.C[:, order].tolist() == [(-model.cost if flipped else model.cost).tolist()]
+    assert problem.C[:, order].tolist() == [(-model.cost if flipped and not is_4 else model.cost).tolist()]
     assert problem.offset.tolist() == [0]
     assert problem.A.toarray()[:, order].tolist() == model.A.tolist()
     assert np.c_[problem.row_lower, problem.row_upper].tolist() == sides
     assert problem.bounds[order].tolist() == model.bounds.tolist()
     assert problem.integrality[order].tolist() == (model.integer & mip).tolist()
-    assert [message for message in said if "*star" not in message] == []
+    assert [message for message in said if "*star" not in message and "PuLP 4" not in message] == []
 
 
 def highs_model(model, named):
@@ -152,3 +155,10 @@ def test_highs(seed):
     assert problem.integrality.tolist() == model.integer.tolist()
     assert not named or list(problem.variable_names) == model.columns
     assert [message for message in said if "*star" not in message] == []
+
+
+def test_an_objective_that_pulp_4_has_negated():
+    text = "*SENSE:Maximize\nNAME p\nROWS\n N OBJ\nCOLUMNS\n x OBJ -2.000000000000e{}\nENDATA\n"
+    for exponent, cost in (("0", 2), ("+00", -2)):
+        problem, _, said = written_and_read(lambda path, e=exponent: Path(path).write_text(text.format(e)))
+        assert (problem.C.tolist(), problem.maximize.tolist(), bool(said)) == ([[cost]], [True], cost == 2)
