@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmoo.core.checks import number_above, per_criterion, signs
 from jaxmoo.core.front import Front
+from jaxmoo.core.indicators import hypervolume
 from jaxmoo.core.output import json_ready
 
 
@@ -49,11 +50,8 @@ class ProvedFront(Front):
         """The volume that the points and segments dominate, up to `reference` in the criteria's own units."""
         if self.links is None or not len(self):
             return super().hypervolume(reference)
-        factors = signs(self.maximize, 2)
-        corner, ends = (
-            per_criterion("reference", self._in_order(reference), 2) * factors,
-            self.f[self.links] * factors,
-        )
+        reference, factors = self._in_order(reference), signs(self.maximize, 2)
+        corner, ends = per_criterion("reference", reference, 2) * factors, self.f[self.links] * factors
         left, right = np.take_along_axis(ends, ends[:, :, :1].argsort(axis=1), axis=1).swapaxes(0, 1)
         steps = right - left
         with np.errstate(all="ignore"):  # an isolated point has no direction
@@ -61,7 +59,7 @@ class ProvedFront(Front):
         left, right = left + enters[:, None] * steps, left + leaves[:, None] * steps
         triangles = abs((right - left).prod(axis=1)) @ (enters < leaves) / 2
         rows = np.r_[self.f, left * factors, right * factors]
-        return Front(rows, rows, maximize=self.maximize).hypervolume(reference) + float(triangles)
+        return hypervolume(rows, reference, self.maximize) + float(triangles)
 
     def to_dict(self) -> dict[str, Any]:
         extra = {"gap": self.gap if self.gap < np.inf else None}

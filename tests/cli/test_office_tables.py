@@ -183,3 +183,9 @@ def test_a_series_is_read_by_name():
     both = jaxmoo.Front([[0], [1]], [[0, 1], [1, 0]], criterion_names=["a", "b"])
     assert both.choose(weights=pd.Series({"b": 10, "a": 1})).f.tolist() == [1, 0]
     assert both.hypervolume({"b": 2, "a": 1}) == 1
+
+
+def test_a_series_is_read_by_name_for_segments_too():
+    line = jaxmoo.solve(jaxmoo.LinearProblem(np.eye(2), [[-1, -2]], [-2], criterion_names=["a", "b"]))
+    for reference in ({"b": 3, "a": 1}, pd.Series({"b": 3, "a": 1})):
+        assert line.hypervolume(reference) == pytest.approx(2.25)
