@@ -104,6 +104,8 @@ def batched(fn: Callable[..., Any], devices: Devices = None) -> Callable[..., An
     return call
 
 
-def quick_to_compile() -> dict[str, Any]:
-    """XLA's older code generator takes half the time. Versions that were not tried may lack the option."""
-    return {"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {}
+@functools.cache
+def quickly_compiled(function: Callable[..., Any]) -> Any:
+    """With XLA's older code generator, which takes half the time. Untried versions may lack it."""
+    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {}
+    return jax.jit(function, compiler_options=options)

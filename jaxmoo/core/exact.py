@@ -15,7 +15,16 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from jaxmoo.core.tracing import Traced, bind, equations, expanded, inner_equations, names
+from jaxmoo.core.tracing import (
+    Traced,
+    bind,
+    constants_for,
+    equations,
+    expanded,
+    inner_equations,
+    names,
+    scan_counts,
+)
 from jaxmoo.core.undefined import Marked, marked, masks_of, spoiled
 
 _SAME_IN_FLOATS = names("abs add add_any cumprod cumsum integer_pow neg reduce_prod reduce_sum square sub")
@@ -121,9 +130,7 @@ class _Run:
     def program(self, program: Any, *inputs: Any) -> tuple[list[Any], jax.Array]:
         """The results, and whether an integer overflowed."""
         jaxpr = getattr(program, "jaxpr", program)
-        variables = [*jaxpr.constvars, *jaxpr.invars]
-        constants = getattr(program, "consts", ())[: len(variables) - len(inputs)]
-        known = dict(zip(variables, [*constants, *inputs]))
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants_for(program, len(inputs)), *inputs]))
 
         def read(variable: Any) -> Any:
             return self._held(variable.val if isinstance(variable, core.Literal) else known[variable])
@@ -216,10 +223,7 @@ class _Run:
 
     def _scan(self, equation: Any, inputs: list[Any]) -> tuple[list[Any], jax.Array]:
         params, body = equation.params, equation.params["jaxpr"]
-        # What is scanned over or stacked has one more axis outside the body than inside.
-        inner = getattr(body, "jaxpr", body)
-        carried = sum(a.aval.ndim == b.aval.ndim for a, b in zip(equation.outvars, inner.outvars))
-        first = sum(a.aval.ndim == b.aval.ndim for a, b in zip(equation.invars, inner.invars)) - carried
+        first, carried = scan_counts(equation)
 
         def step(carry: list[Any], row: list[Any]) -> Any:
             results, wrapped = self.program(body, *inputs[:first], *carry, *row)

@@ -224,6 +224,20 @@ def bind(equation: Any, *arrays: Any) -> list[Any]:
     return result if equation.primitive.multiple_results else [result]
 
 
+def constants_for(program: Any, inputs: int) -> list[Any]:
+    """Those to put before so many inputs. Newer JAX keeps a trace's own, though the inputs bring new ones."""
+    jaxpr = getattr(program, "jaxpr", program)
+    return list(getattr(program, "consts", ())[: len(jaxpr.constvars) + len(jaxpr.invars) - inputs])
+
+
+def scan_counts(equation: Any) -> tuple[int, int]:
+    """How many of a scan's inputs are constant, and how many are carried."""
+    body = getattr(equation.params["jaxpr"], "jaxpr", equation.params["jaxpr"])
+    # What is scanned over or stacked has one more axis outside the body than inside.
+    carried = sum(a.aval.ndim == b.aval.ndim for a, b in zip(equation.outvars, body.outvars))
+    return sum(a.aval.ndim == b.aval.ndim for a, b in zip(equation.invars, body.invars)) - carried, carried
+
+
 def expanded(equation: Any) -> Any:
     """The program behind one of newer JAX's composite operations, such as `searchsorted`; else None."""
     if equation.primitive.name != "call_hi_primitive":

@@ -9,13 +9,12 @@ from pathlib import Path
 
 from jaxmoo.core.checks import InputError, brief
 from jaxmoo.core.extras import require
-from jaxmoo.formats.units import Unit
+from jaxmoo.formats.units import CURRENCY_SIGNS, Unit
 
+SHEET_PART = r"xl/worksheets/[^/]+\.xml"
 _HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
 _FORMAT = re.compile(r'formatCode="([^"]*)"')
-_SHOWN_TEXT = re.compile(
-    r'[_*].|"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|([$\u00a2-\u00a5\u20a0-\u20bf])'
-)
+_SHOWN_TEXT = re.compile(rf'[_*].|"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|([{CURRENCY_SIGNS}])')
 
 
 def _parts(path: Path, pattern: str) -> Iterable[bytes]:
@@ -26,7 +25,7 @@ def _parts(path: Path, pattern: str) -> Iterable[bytes]:
 
 def has_hidden_rows(path: Path) -> bool:
     """In any of its sheets."""
-    return any(map(_HIDDEN_ROW.search, _parts(path, r"xl/worksheets/[^/]+\.xml")))
+    return any(map(_HIDDEN_ROW.search, _parts(path, SHEET_PART)))
 
 
 @functools.lru_cache

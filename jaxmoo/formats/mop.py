@@ -46,11 +46,11 @@ _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 
 
 def parse_mop(text: str, name: str) -> LinearProblem:
-    failures = []
+    failures, like_pulp_4 = [], bool(_PULP_4_NUMBER.search(text))
     # Only the fixed layout allows spaces in names, so it is the second guess.
     for split in (str.split, _fixed_fields):
         reading = Reading(text, name)
-        reader = _Reader(reading, split, bool(_PULP_4_NUMBER.search(text)))
+        reader = _Reader(reading, split, like_pulp_4)
         try:
             problem = reader.read()
         except Malformed as fault:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 from jaxmoo.core.checks import brief
 from jaxmoo.formats.numbers import BadCell, as_text
 
-_SIGNS = "$\u00a2-\u00a5\u20a0-\u20bf"
+CURRENCY_SIGNS = "$\u00a2-\u00a5\u20a0-\u20bf"
 _CODES = (
     "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|KRW|Fr\\.?|kr\\.?|Rs\\.?"
 )
-_CURRENCY = rf"[A-Z]{{0,2}}[{_SIGNS}]|{_CODES}"
+_CURRENCY = rf"[A-Z]{{0,2}}[{CURRENCY_SIGNS}]|{_CODES}"
 _SPACE = r"[^\S\n]{0,20}"
 _AMOUNT = re.compile(
     rf"(?m)^(\(?)([+-]?){_SPACE}({_CURRENCY})?{_SPACE}(\(?)([+-]?(?:\d+(?:[.,]\d+)*|[.,]\d+)(?:[eE][+-]?\d+)?)"
-    rf"(?:[.,]-+)?{_SPACE}(\)?){_SPACE}((?:[^\W\d_]|[{_SIGNS}%\u2030\u00b0\u2103\"])[^\n]{{0,24}}?)?(\)?)$|^.*$"
+    rf"(?:[.,]-+)?{_SPACE}(\)?){_SPACE}((?:[^\W\d_]|[{CURRENCY_SIGNS}%\u2030\u00b0\u2103\"])[^\n]{{0,24}}?)?(\)?)$|^.*$"
 )
 _NOT_PLAIN = re.compile(r"(?mi)^(?!([+-]?(inf|infinity|nan))$).*[^\d.,eE+\n-]|[.,]-$")
 _SAME = {"\u20ac": "EUR", "\u00a3": "GBP", "US$": "$", "USD": "$"}

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxmoo.core.checks import InputError, brief
 from jaxmoo.core.extras import require
-from jaxmoo.formats.appearance import check_formats, has_hidden_rows
+from jaxmoo.formats.appearance import SHEET_PART, check_formats, has_hidden_rows
 from jaxmoo.formats.grid import HEADER_WITHIN, Grid, NoSuchColumn, find_header, fitted, key_of
 from jaxmoo.formats.numbers import Stored
 from jaxmoo.formats.text import MAX_BYTES
@@ -104,7 +104,7 @@ def _check_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES // 2**30} GiB")
-        for name in (name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)):
+        for name in (name for name in archive.namelist() if re.fullmatch(SHEET_PART, name)):
             with archive.open(name) as part:
                 stated = _DIMENSION.findall(part.read(4096))
             # Formatting alone may stretch the stated size, so the cells themselves have the last word.

@@ -16,6 +16,7 @@ from jaxmoo.integer.whole import Row, WholeProblem
 LARGEST_COEFFICIENT = 2 * 10**6
 LARGEST_VALUE = 10**9
 MAX_BRANCHES = 3000
+ADVICE = "give the variables bounds, and make each big M no larger than it need be"
 OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.5,

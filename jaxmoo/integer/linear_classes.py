@@ -57,15 +57,11 @@ def _proved(problem: LinearProblem, solver: str, wishes: Wishes) -> ClassFront:
     if exact.status != Status.PRECISION:
         return exact
     exact = dataclasses.replace(exact, message=f"{exact.message} For a complete front, {oracle.advice}.")
-    return (
-        exact
-        if wishes.most > 1 or wishes.method == "boxes"
-        else _approximately(problem, whole, exact, wishes)
-    )
+    return exact if wishes.need_whole_numbers else _approximately(problem, whole, exact, wishes)
 
 
 def _in_floats(problem: LinearProblem, wishes: Wishes, why: str) -> ClassFront:
-    if wishes.most > 1 or wishes.method == "boxes":
+    if wishes.need_whole_numbers:
         option = "members" if wishes.most > 1 else 'method="boxes"'
         raise InputError(f"{option} needs whole numbers, but the criteria {why}; leave it out")
     return float_front(problem, wishes.tol, wishes.deadline, wishes.progress)

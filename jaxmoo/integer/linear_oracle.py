@@ -9,8 +9,8 @@ from jaxmoo.core.deadline import Deadline, Stop
 from jaxmoo.core.extras import installed, require
 from jaxmoo.core.status import Status
 from jaxmoo.integer.bounds import Relaxation, is_crossed, propagate, wide_variables
-from jaxmoo.integer.highs import HighsSolver
-from jaxmoo.integer.oracle import Solution, Values, contradiction
+from jaxmoo.integer.highs import ADVICE, HighsSolver
+from jaxmoo.integer.oracle import Solution, Values, contradiction, no_point
 from jaxmoo.integer.solver import Solver
 from jaxmoo.integer.whole import LARGEST, Row, WholeProblem
 
@@ -29,7 +29,7 @@ class LinearOracle:
         problem = self.problem
         propagate(problem, self.deadline)
         if is_crossed(problem):
-            raise _no_point()
+            raise no_point()
         self.reaches = [row.reach(problem.lower, problem.upper) for row in problem.criteria]
         if wide_variables(problem):
             self._relax()
@@ -52,7 +52,7 @@ class LinearOracle:
                 raise
         propagate(problem, self.deadline)
         if is_crossed(problem):
-            raise _no_point()
+            raise no_point()
 
     def _no_bounds(self) -> Values:
         return (math.inf,) * self.criteria
@@ -94,7 +94,7 @@ class LinearOracle:
             if fits_cpsat:
                 self.advice = 'use solver="cpsat", from the extra jaxmoo[cpsat]'
             else:
-                self.advice = "give the variables bounds, and make each big M no larger than it need be"
+                self.advice = ADVICE
         self.deadline.remaining()
         # The sum of m exact criteria is still well within what the limits leave room for.
         if not all(map(solver.is_exact, problem.rows + problem.criteria)):
@@ -144,10 +144,6 @@ class LinearOracle:
 
 def _within(f: Values, upper: Values) -> bool:
     return all(value <= limit for value, limit in zip(f, upper))
-
-
-def _no_point() -> Stop:
-    return Stop(Status.INFEASIBLE, "No integer point satisfies the constraints.")
 
 
 def _inexact() -> Stop:

@@ -43,5 +43,9 @@ def unit(k: int, size: int) -> list[int]:
     return [int(j == k) for j in range(size)]
 
 
+def no_point() -> Stop:
+    return Stop(Status.INFEASIBLE, "No integer point satisfies the constraints.")
+
+
 def contradiction() -> Stop:
     return Stop(Status.FAILED, "The solver called a subproblem infeasible that has a known solution.")

@@ -14,6 +14,7 @@ from jaxmoo.core.front import Front
 from jaxmoo.core.proved_front import ProvedFront, within
 from jaxmoo.core.status import Status
 from jaxmoo.integer.boxes import Visit
+from jaxmoo.integer.oracle import no_point
 
 
 class Box(NamedTuple):
@@ -112,7 +113,7 @@ def class_front(
     if found.trace is not None:
         extra["trace"] = [_box(visit, convert) for visit in found.trace]
     if ending.status == Status.SOLVED and not len(x):
-        ending = Ending(Status.INFEASIBLE, "No integer point satisfies the constraints.")
+        ending = Ending(Status.INFEASIBLE, str(no_point()))
     message = ending.message or (within(found.gap) if found.gap else "The front is complete.")
     return ClassFront(
         x[order],

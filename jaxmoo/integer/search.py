@@ -24,6 +24,10 @@ class Wishes(NamedTuple):
     deadline: Deadline
     progress: bool | None
 
+    @property
+    def need_whole_numbers(self) -> bool:
+        return self.most > 1 or self.method == "boxes"
+
 
 def by_oracle(oracle: LinearOracle | LatticeOracle, wishes: Wishes) -> Found:
     classes: dict[Any, Solution] = {}
@@ -42,13 +46,10 @@ def by_oracle(oracle: LinearOracle | LatticeOracle, wishes: Wishes) -> Found:
         wishes.deadline.release()
         for points in oracle.members(list(classes.values()), wishes.most) if wishes.most > 1 else ():
             members.append(np.array(sorted(points)))
-    gap = (
-        np.inf
-        if cover is None or ending.status == Status.FAILED
-        else 0.0
-        if is_boxes and is_done
-        else cover.measured()
-    )
+    if cover is None or ending.status == Status.FAILED:
+        gap = np.inf
+    else:
+        gap = 0.0 if is_boxes and is_done else cover.measured()
     x, costs = (np.array([solution[i] for solution in classes.values()]) for i in (0, 1))
     if not (efficient := nondominated(costs)).all():
         ending = Ending(Status.FAILED, "The solver called a point optimal that a later one dominates.")

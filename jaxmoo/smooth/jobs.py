@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoo.core.deadline import Deadline
-from jaxmoo.core.devices import quick_to_compile, spread
+from jaxmoo.core.devices import quickly_compiled, spread
 from jaxmoo.smooth import batching
 from jaxmoo.smooth.degree import degree_of
 from jaxmoo.smooth.model import Model, keeps_hessians
@@ -21,7 +21,7 @@ FLAT = 1e-12  # tuned: so little negative curvature, as a share of the largest, 
 class Runner:
     def __init__(self, model: Model, devices: tuple[Any, ...], deadline: Deadline) -> None:
         if any(map(keeps_hessians, model.functions)):
-            model = _compiled(Model.prepared)(model)
+            model = quickly_compiled(Model.prepared)(model)
         self.model, self.devices, self.deadline = model, devices, deadline
         self._placed = (
             jax.device_put(jax.device_get(model), devices[0]) if len(devices) == 1 else jax.device_get(model)
@@ -43,7 +43,7 @@ class Runner:
             yield Solution(*(np.asarray(field)[places.argsort()[:count]] for field in found))
 
     def costs(self, x: np.ndarray) -> np.ndarray:
-        values = _compiled(_values)(self._placed, x.astype(self.model.lower.dtype))
+        values = quickly_compiled(_values)(self._placed, x.astype(self.model.lower.dtype))
         return np.asarray(values, float)[:, : self.model.criteria]
 
     def is_convex(self) -> bool:
@@ -78,14 +78,9 @@ def _values(model: Model, x: jax.Array) -> jax.Array:
 
 
 @functools.cache
-def _compiled(function: Any) -> Any:
-    return jax.jit(function, compiler_options=quick_to_compile())
-
-
-@functools.cache
 def _kernel(devices: tuple[Any, ...]) -> Any:
     def solve_all(model: Model, jobs: Job) -> Solution:
         with jax.default_matmul_precision("highest"):
             return spread(jax.vmap(functools.partial(batching.solve, model)), devices)(jobs)
 
-    return _compiled(solve_all)
+    return quickly_compiled(solve_all)

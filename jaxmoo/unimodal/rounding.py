@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
 
-from jaxmoo.core.tracing import Traced, bind, expanded
+from jaxmoo.core.tracing import Traced, bind, constants_for, expanded, scan_counts
 from jaxmoo.unimodal.error_rules import (
     EXACT,
     ONE_ROUNDING,
@@ -114,10 +114,8 @@ def _is_real(dtype: Any) -> bool:
 
 def _run(program: Any, inputs: list[Rounded], varying: list[bool] | None = None) -> list[Rounded]:
     jaxpr = getattr(program, "jaxpr", program)
-    variables = [*jaxpr.constvars, *jaxpr.invars]
-    # Newer JAX leaves the constants of the first trace on a program, though `inputs` bring the current ones.
-    constants = getattr(program, "consts", ())[: len(variables) - len(inputs)]
-    known = dict(zip(variables, [Rounded(jnp.asarray(one)) for one in constants] + inputs, strict=True))
+    constants = [Rounded(jnp.asarray(constant)) for constant in constants_for(program, len(inputs))]
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants + inputs, strict=True))
 
     def read(variable: Any) -> Rounded:
         if isinstance(variable, core.Literal):
@@ -305,10 +303,7 @@ def _filled(values: list[Rounded]) -> list[Rounded]:
 
 def _scan(equation: Any, operands: list[Rounded]) -> list[Rounded]:
     parameters = equation.params
-    if "ft_in" in parameters:  # newer JAX
-        fixed, carried, _ = map(len, parameters["ft_in"].unpack())
-    else:
-        fixed, carried = parameters["num_consts"], parameters["num_carry"]
+    fixed, carried = scan_counts(equation)
     constants, first, rows = operands[:fixed], operands[fixed : fixed + carried], operands[fixed + carried :]
 
     def step(carry: list[Rounded], row: list[Rounded]) -> tuple[list[Rounded], list[Rounded]]:

@@ -14,10 +14,11 @@ from jaxmoo.core.progress import progress_bar, show_gap
 from jaxmoo.core.proved_front import within
 from jaxmoo.core.status import Status
 from jaxmoo.integer.cover import Cover
+from jaxmoo.integer.highs import ADVICE
 from jaxmoo.integer.mixed.envelope import CRUMB, Piece
 from jaxmoo.integer.mixed.fixed import region_of
 from jaxmoo.integer.mixed.grid import BLUR, GridOracle
-from jaxmoo.integer.mixed.milp import ADVICE, Milp
+from jaxmoo.integer.mixed.milp import Milp
 from jaxmoo.integer.mixed.segments import Segments
 from jaxmoo.integer.mixed.tightening import without_big_m
 from jaxmoo.integer.regions import regions

@@ -13,8 +13,9 @@ from jaxmoo.core.highs import Highs
 from jaxmoo.core.linear_problem import LinearProblem
 from jaxmoo.core.lp.scaling import balance, typical
 from jaxmoo.core.status import Status
-from jaxmoo.integer.highs import LARGEST_COEFFICIENT, LARGEST_VALUE, MAX_BRANCHES, OPTIONS, around
+from jaxmoo.integer.highs import ADVICE, LARGEST_COEFFICIENT, LARGEST_VALUE, MAX_BRANCHES, OPTIONS, around
 from jaxmoo.integer.mixed.fixed import FixedLP, costs_of, region_of, relaxed_ends
+from jaxmoo.integer.oracle import no_point
 from jaxmoo.integer.outer_model import LOOSE
 
 RESOLUTION = 1e-6  # of a place: what a complete front is complete to
@@ -22,7 +23,6 @@ SLACK = RESOLUTION / 10  # by which an answer may miss its limits, or the optimu
 MAGNIFIED = 1e3  # a place of 1 is so much to HiGHS, whose own tolerance of 1e-6 then hardly matters
 LEAST_UNIT = 1e-4  # of a cost's terms: a smaller range is not magnified further
 REMEMBERED = 200  # tuned: the latest points that each answer is held against
-ADVICE = "give the variables bounds, and make each big M no larger than it need be"
 SMALL_ENTRY = 1e-9  # HiGHS's branch and bound takes a smaller one for 0
 _FOR_GOOD_POINTS = {"mip_rel_gap": 1e-3} | {name: True for name in OPTIONS if "heuristic" in name}
 
@@ -187,10 +187,6 @@ class Milp:
         if best is not None:
             self.known.append(best.x)
         return best
-
-
-def no_point() -> Stop:
-    return Stop(Status.INFEASIBLE, "No integer point satisfies the constraints.")
 
 
 def _column_factors(problem: LinearProblem, sample: np.ndarray) -> np.ndarray:

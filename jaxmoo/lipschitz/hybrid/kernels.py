@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxmoo.core.devices import quick_to_compile, spread
+from jaxmoo.core.devices import quickly_compiled, spread
 
 CALLS_PER_DEVICE = 8  # tuned: in one batch; more would leave the cache, and pad a small remainder further
 
@@ -33,7 +33,7 @@ def run(steps: Steps[Result]) -> Result:
         try:
             while True:
                 call = steps.send(answer)
-                answer = _compiled(call.kernel)(*call.args)
+                answer = quickly_compiled(call.kernel)(*call.args)
         except StopIteration as end:
             return end.value
 
@@ -44,7 +44,7 @@ def rehearse(calls: Sequence[Call]) -> list[Future[None]]:
 
     def make(call: Call) -> None:
         with jax.enable_x64(True), jax.default_device(device):
-            jax.block_until_ready(_compiled(call.kernel)(*call.args))
+            jax.block_until_ready(quickly_compiled(call.kernel)(*call.args))
 
     threads = ThreadPoolExecutor(len(calls))
     started = [threads.submit(make, call) for call in calls]
@@ -81,10 +81,5 @@ def _as_one_batch(kernel: Any, args: Sequence[Any], width: int, devices: tuple[A
 
 
 @functools.cache
-def _compiled(kernel: Any) -> Any:
-    return jax.jit(kernel, compiler_options=quick_to_compile())
-
-
-@functools.cache
 def _batched(kernel: Any, devices: tuple[Any, ...]) -> Any:
-    return jax.jit(spread(jax.vmap(kernel), devices), compiler_options=quick_to_compile())
+    return quickly_compiled(spread(jax.vmap(kernel), devices))
